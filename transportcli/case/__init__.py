@@ -1,0 +1,1 @@
+"""Case files: TOML text becomes a validated, immutable Case."""

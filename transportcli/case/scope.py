@@ -1,0 +1,193 @@
+"""The names that a case's formulas may use, and the reading of values with them."""
+
+from __future__ import annotations
+
+import graphlib
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
+from functools import partial
+
+from transportcli.case import limits
+from transportcli.case.errors import Invalid, Mistakes
+from transportcli.case.grid import AXES
+from transportcli.case.model import state_name
+from transportcli.case.schema import CaseFile, Formula
+from transportcli.formula.expr import Expr, const, look_up, substitute, symbol, walk
+from transportcli.formula.operations import Table
+from transportcli.formula.parse import CONSTANTS, FUNCTIONS, Function, NestingError, parse
+from transportcli.formula.tokens import FormulaError, canonical, is_name, suggestion
+
+_SPELLINGS = {"centered": "centred", "centers": "centres", "centre": "centred", "center": "centred"}
+_BROKEN = "broken"
+
+
+def match_name(text: str, names: Iterable[str]) -> str | None:
+    """The one of `names` that `text` spells, in any letter case and with any word separator."""
+
+    def bare(name: str) -> str:
+        return re.sub(r"[\s_\-–−]", "", canonical(name)).lower()
+
+    wanted = _SPELLINGS.get(bare(text), bare(text))
+    return next((name for name in names if bare(name) == wanted), None)
+
+
+def choose(text: str, names: Collection[str], what: str) -> str:
+    found = match_name(text, names)
+    if found is None:
+        raise Invalid(f'unknown {what} "{text[:60]}"; {suggestion(text, names)}')
+    return found
+
+
+class Scope:
+    def __init__(self, file: CaseFile, tables: Mapping[str, Table], mistakes: Mistakes) -> None:
+        self.mistakes = mistakes
+        self.axes = tuple(name for name in AXES if name == "x" or getattr(file.grid, name))
+        self.space_time = (*self.axes, "t")
+        self.fields = tuple(file.initial)
+        self.states = tuple(map(state_name, range(len(self.fields))))
+        self.spacings: dict[str, float] = {}
+        self.used: set[str] = set()
+        built_in = (*self.space_time, *(f"d{axis}" for axis in self.axes))
+        self.names = CONSTANTS | {name: symbol(name) for name in built_in}
+        self.functions = dict(FUNCTIONS)
+        self.taken = {*built_in, "pi", "π", "and", "or", "not"}
+        for name, state in zip(self.fields, self.states, strict=True):
+            self._define("initial", name, symbol(state))
+        for name in file.parameters:
+            self._define("parameters", name, symbol(("parameter", name)))
+        for name, table in tables.items():
+            if not is_name(name) or canonical(name) in FUNCTIONS:
+                mistakes.add(f"tables.{name}", "cannot name a table; use a new word")
+            self.functions[canonical(name)] = Function(1, partial(look_up, table))
+        self._expand(file.parameters)
+
+    def _define(self, table: str, name: str, value: Expr) -> None:
+        if not is_name(name):
+            self.mistakes.add(f"{table}.{name}", "not a name; use letters, digits and _")
+        elif canonical(name) in self.taken:
+            self.mistakes.add(f"{table}.{name}", "this name is already in use; choose another")
+        else:
+            self.taken.add(canonical(name))
+            self.names[canonical(name)] = value
+
+    def _expand(self, parameters: Mapping[str, Formula]) -> None:
+        """Write each parameter out in terms of the coordinates and the fields."""
+        raw = dict.fromkeys(parameters, symbol(_BROKEN))
+        for name, value in parameters.items():
+            with self.mistakes.at(f"parameters.{name}"):
+                raw[name] = self._parse(value, {}, {})
+        needs = {
+            name: sorted(used[1] for used in formula.names if isinstance(used, tuple))
+            for name, formula in raw.items()
+        }
+        while True:
+            try:
+                order = list(graphlib.TopologicalSorter(needs).static_order())
+                break
+            except graphlib.CycleError as error:
+                cycle = error.args[1][::-1]
+                self.mistakes.add(
+                    f"parameters.{cycle[0]}",
+                    f"circular definition ({' -> '.join(cycle[:12])}); give one of them a value",
+                )
+                raw[cycle[0]], needs[cycle[0]] = symbol(_BROKEN), []
+        done: dict[str, Expr] = {}
+        depth: dict[str, int] = {}
+        for name in order:
+            depth[name] = 1 + max((depth[need] for need in needs[name]), default=0)
+            full = substitute(raw[name], {("parameter", need): done[need] for need in needs[name]})
+            done[name] = symbol(_BROKEN)
+            with self.mistakes.at(f"parameters.{name}"):
+                if _BROKEN not in full.names:
+                    limits.NESTING.check(depth[name], "the chain of parameters")
+                    done[name] = _sound(full)
+            if self.names.get(canonical(name)) is symbol(("parameter", name)):
+                self.names[canonical(name)] = done[name]
+
+    def _parse(
+        self, value: Formula, local: Mapping[str, Expr], functions: Mapping[str, Function]
+    ) -> Expr:
+        if not isinstance(value, str):
+            return const(value)
+
+        def resolve(name: str) -> Expr:
+            found = local.get(name, self.names.get(name))
+            if found is not None:
+                self.used.add(name)
+                return found
+            if name in self.functions:
+                raise FormulaError(f'"{name}" is a function; write {name}(...)')
+            if name in AXES:
+                raise FormulaError(f"the grid has no {name} axis; add grid.{name}, or use x")
+            cure = suggestion(name, [*local, *self.names])
+            if not cure.startswith("did"):
+                cure = f"define it under [parameters], or {cure[:200]}"
+            raise FormulaError(f'unknown name "{name[:60]}"; {cure}')
+
+        limits.FORMULA_LENGTH.check(len(value), "the formula")
+        try:
+            return parse(value, resolve, {**self.functions, **functions}, limits.NESTING.value)
+        except (NestingError, RecursionError):
+            raise limits.NESTING.refusal("the nesting of the formula") from None
+
+    def formula(
+        self,
+        value: Formula,
+        allowed: Collection[str],
+        local: Mapping[str, Expr] | None = None,
+        functions: Mapping[str, Function] | None = None,
+    ) -> Expr:
+        """`value` as a formula that depends on the `allowed` symbols at most."""
+        return self.checked(self._parse(value, local or {}, functions or {}), allowed)
+
+    def checked(self, formula: Expr, allowed: Collection[str]) -> Expr:
+        formula = substitute(formula, self.spacings)
+        if _BROKEN in formula.names:
+            raise Invalid  # The parameter at fault has its own message.
+        spoken = dict(zip(self.states, self.fields, strict=True))
+        if stray := sorted(formula.names.difference(allowed)):
+            options = ", ".join(spoken.get(name, name) for name in allowed)
+            cure = f"use only {options} and constants" if options else "give a constant"
+            raise Invalid(f"cannot depend on {spoken.get(stray[0], stray[0])}; {cure}")
+        return _sound(formula)
+
+    def number(self, value: Formula) -> float:
+        return float(self.formula(value, ()).payload)
+
+    def positive(self, value: Formula) -> float:
+        found = self.number(value)
+        if not 1e-100 < found < 1e100:
+            raise Invalid(f"cannot be {found:g}; give a number above 0, of a sensible size")
+        return found
+
+    def count(self, value: Formula) -> int:
+        found = self.positive(value)
+        if abs(found - round(found)) > 1e-9 * found:
+            raise Invalid(f"cannot be {found:g}; give a whole number")
+        return round(found)
+
+    def by_axis(self, value: Formula | list[Formula], shared: bool) -> list[Formula]:
+        """One entry for each axis. A single value serves them all only if it may be `shared`."""
+        entries = value if isinstance(value, list) else [value]
+        if not isinstance(value, list) and shared:
+            return entries * len(self.axes)
+        if len(entries) != len(self.axes):
+            raise Invalid(
+                f"has {len(entries)} value(s) but the grid has {len(self.axes)} axis(es); "
+                f"give one for each: [{', '.join(self.axes)}]"
+            )
+        return entries
+
+    def field_index(self, name: str) -> int:
+        names = [canonical(field) for field in self.fields]
+        if canonical(name) not in names:
+            raise Invalid(f'"{name}" is not a field of [initial]; {suggestion(name, self.fields)}')
+        return names.index(canonical(name))
+
+
+def _sound(formula: Expr) -> Expr:
+    limits.FORMULA_SIZE.check(len(walk(formula)), "the formula, with its parameters written out,")
+    if formula.value is not None and not math.isfinite(formula.value):
+        raise Invalid(f"is {formula.value}, not a finite number; look for a division by zero")
+    return formula

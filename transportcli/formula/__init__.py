@@ -1,0 +1,1 @@
+"""Formulas: text becomes a checked graph, which can be evaluated and differentiated."""

@@ -1,0 +1,82 @@
+"""Symbolic derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Hashable
+from typing import Any
+
+from transportcli.formula.expr import ONE, ZERO, Expr, Value, apply, look_up, walk, where
+from transportcli.formula.operations import JUMPS, TESTS
+
+_SLOPES: dict[str, Callable[[Expr], Value]] = {
+    "neg": lambda x: -1,
+    "abs": lambda x: apply("sign", x),
+    "sqrt": lambda x: 0.5 / apply("sqrt", x),
+    "exp": lambda x: apply("exp", x),
+    "expm1": lambda x: apply("exp", x),
+    "log": lambda x: 1 / x,
+    "log10": lambda x: 1 / (math.log(10) * x),
+    "sin": lambda x: apply("cos", x),
+    "cos": lambda x: -apply("sin", x),
+    "tan": lambda x: 1 + apply("tan", x) ** 2,
+    "asin": lambda x: 1 / (1 - x**2) ** 0.5,
+    "acos": lambda x: -1 / (1 - x**2) ** 0.5,
+    "atan": lambda x: 1 / (1 + x**2),
+    "sinh": lambda x: apply("cosh", x),
+    "cosh": lambda x: apply("sinh", x),
+    "tanh": lambda x: 1 - apply("tanh", x) ** 2,
+    "erf": lambda x: 2 / math.sqrt(math.pi) * apply("exp", -(x**2)),
+    "erfc": lambda x: -2 / math.sqrt(math.pi) * apply("exp", -(x**2)),
+}
+_FLAT = JUMPS | TESTS | {"slope"}
+
+
+def derivative(formula: Expr, name: Hashable) -> Expr:
+    """d formula / d name. Jumps count as flat: this is the slope on either side of them."""
+    slopes: dict[Expr, Expr] = {}
+    for node in walk(formula):
+        if name not in node.names or node.op in _FLAT:
+            slopes[node] = ZERO
+        elif node.op == "symbol":
+            slopes[node] = ONE
+        else:
+            slopes[node] = _chain(node, [slopes[arg] for arg in node.args])
+    return slopes[formula]
+
+
+def _chain(node: Expr, slopes: list[Expr]) -> Expr:
+    a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
+    match node.op:
+        case "add" | "sub":
+            return apply(node.op, da, db)
+        case "mul":
+            return da * b + a * db
+        case "div":
+            return (da - node * db) / b
+        case "pow":
+            return b * a ** (b - 1) * da + node * apply("log", a) * db
+        case "min":
+            return where(a <= b, da, db)
+        case "max":
+            return where(a >= b, da, db)
+        case "atan2":
+            return (b * da - a * db) / (a**2 + b**2)
+        case "where":
+            return where(a, slopes[1], db)
+        case "table":
+            return look_up(node.payload, a, "slope") * da
+    return _SLOPES[node.op](a) * da
+
+
+def jumps_with(formula: Expr, names: Collection[Any]) -> bool:
+    """Whether the formula may be discontinuous in any of `names`."""
+    return any(node.op in JUMPS and not node.names.isdisjoint(names) for node in walk(formula))
+
+
+def is_affine(formula: Expr, names: Collection[Any]) -> bool:
+    """Whether the formula is a constant plus a multiple of each of `names`."""
+    used = formula.names.intersection(names)
+    return not jumps_with(formula, used) and all(
+        derivative(formula, name).names.isdisjoint(used) for name in used
+    )

@@ -1,0 +1,188 @@
+"""The formula language. Text is read token by token and never reaches `eval`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from transportcli.formula.expr import Expr, apply, const, equal, maximum, minimum, number, where
+from transportcli.formula.tokens import FormulaError, Token, suggestion, tokenize
+
+
+class Function(NamedTuple):
+    arguments: int | None  # None: two or more
+    build: Callable[..., Expr]
+
+
+class NestingError(FormulaError):
+    """Brackets or operators nest more deeply than allowed."""
+
+
+def _box(x: Expr, low: Expr, high: Expr) -> Expr:
+    """1 on [low, high], with a margin for the round-off in a grid point that is on an end."""
+
+    def margin(end: Expr) -> Expr:
+        # The width is capped because a huge far end is how people write a half line.
+        return 1e-12 * (abs(end) + minimum(abs(high - low), 1e3 * (1 + abs(end))))
+
+    return (x >= low - margin(low)) & (x <= high + margin(high))
+
+
+_UNARY = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor erf erfc"
+FUNCTIONS = {name: Function(1, partial(apply, name)) for name in _UNARY.split()} | {
+    "atan2": Function(2, partial(apply, "atan2")),
+    "mod": Function(2, lambda a, b: a - b * apply("floor", a / b)),
+    "min": Function(None, minimum),
+    "max": Function(None, maximum),
+    "where": Function(3, where),
+    "box": Function(3, _box),
+}
+CONSTANTS = {"pi": const(math.pi), "π": const(math.pi), "e": const(math.e)}
+_ALIASES = {
+    "ln": "log",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+    "arctan2": "atan2",
+    "minimum": "min",
+    "maximum": "max",
+    "fabs": "abs",
+    "modulo": "mod",
+}
+_COMPARE: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "<": Expr.__lt__,
+    "<=": Expr.__le__,
+    ">": Expr.__gt__,
+    ">=": Expr.__ge__,
+    "==": equal,
+    "!=": lambda a, b: apply("not", equal(a, b)),
+}
+_NOT, _COMPARISON, _NEGATION = 3, 4, 7
+# How tightly each sign binds, and the operation that it stands for.
+_BINARY = {
+    "or": (1, "or"),
+    "and": (2, "and"),
+    **dict.fromkeys(_COMPARE, (_COMPARISON, "")),
+    "+": (5, "add"),
+    "-": (5, "sub"),
+    "*": (6, "mul"),
+    "/": (6, "div"),
+    "^": (8, "pow"),
+}
+
+
+def parse(
+    text: str,
+    resolve: Callable[[str], Expr],
+    functions: Mapping[str, Function] = FUNCTIONS,
+    max_depth: float = 100,
+) -> Expr:
+    """Read `text`. `resolve` gives the value of a name, or raises FormulaError."""
+    parser = _Parser(tokenize(text), resolve, functions, max_depth)
+    if parser.next.kind == "end":
+        raise FormulaError("the formula is empty; write a number or a formula")
+    formula = parser.expression(0)
+    parser.close("")
+    return number(formula)
+
+
+class _Parser:
+    def __init__(
+        self,
+        tokens: list[Token],
+        resolve: Callable[[str], Expr],
+        functions: Mapping[str, Function],
+        depth_left: float,
+    ) -> None:
+        self.tokens = tokens
+        self.position = 0
+        self.resolve = resolve
+        self.functions = functions
+        self.depth_left = depth_left
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self) -> Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def expression(self, floor: int) -> Expr:
+        """An operand, with all the operators after it that bind more tightly than `floor`."""
+        self.depth_left -= 1
+        if self.depth_left < 0:
+            raise NestingError
+        left = self.operand()
+        while _BINARY.get(self.next.text, (0,))[0] > floor:
+            if self.next.text in _COMPARE:
+                left = self.comparisons(left)
+                continue
+            strength, op = _BINARY[self.take().text]
+            left = apply(op, left, self.expression(_NEGATION if op == "pow" else strength))
+        self.depth_left += 1
+        return left
+
+    def comparisons(self, left: Expr) -> Expr:
+        holds = const(1)
+        while self.next.text in _COMPARE:
+            compare = _COMPARE[self.take().text]
+            right = self.expression(_COMPARISON)
+            holds, left = holds & compare(left, right), right
+        return holds
+
+    def operand(self) -> Expr:
+        kind, text = self.take()
+        if kind == "number":
+            return const(float(text))
+        if kind == "name":
+            return self.call(text) if self.next.text == "(" else self.resolve(text)
+        if text in ("-", "+"):
+            operand = self.expression(_NEGATION)
+            return -operand if text == "-" else operand
+        if text == "not":
+            return apply("not", self.expression(_NOT))
+        if text == "(":
+            inside = self.expression(0)
+            self.close(")")
+            return inside
+        place = "at the end" if kind == "end" else f'before "{text}"'
+        raise FormulaError(f"a value is missing {place}; add it, or remove the sign")
+
+    def call(self, name: str) -> Expr:
+        function = self.functions.get(name) or self.functions.get(_ALIASES.get(name, ""))
+        if function is None:
+            try:
+                self.resolve(name)
+            except FormulaError:
+                cure = suggestion(name, self.functions)
+                raise FormulaError(f'unknown function "{name}"; {cure}') from None
+            raise FormulaError(f'"{name}" is not a function; to multiply, write {name}*(...)')
+        arguments: list[Expr] = []
+        while not arguments or self.next.text == ",":
+            self.take()
+            arguments.append(number(self.expression(0)))
+        self.close(")")
+        wanted, given = function.arguments, len(arguments)
+        if given != wanted if wanted else given < 2:
+            hint = " (a decimal comma? write a point)" if wanted and given > wanted else ""
+            raise FormulaError(f"give {name} {wanted or '2 or more'} argument(s), not {given}{hint}")
+        return function.build(*arguments)
+
+    def close(self, expected: str) -> None:
+        before = self.tokens[self.position - 1].text
+        kind, text = self.take()
+        if text == expected:
+            return
+        if kind == "end":
+            raise FormulaError('a bracket is not closed; add ")"')
+        if text == ")":
+            raise FormulaError('a ")" closes nothing; remove it, or add "("')
+        if text == ",":
+            raise FormulaError("a stray comma; if it is a decimal comma, write a point: 0.5")
+        raise FormulaError(
+            f'an operator is missing between "{before}" and "{text}"; '
+            f"to multiply, write {before}*{text}"
+        )

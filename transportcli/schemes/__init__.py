@@ -1,0 +1,1 @@
+"""Fluxes, limiters and time integrators: mathematics only."""

@@ -1,0 +1,89 @@
+"""What a scheme sees: the values around one face, and the equation at that face."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from transportcli.formula.expr import Expr, Value, maximum, minimum, quotient, where
+from transportcli.schemes.limiters import Limiter
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """u[0] is the value just left of the face, u[1] just right of it, u[-1] further left..."""
+
+    at: Callable[[int], Expr]
+
+    def __getitem__(self, offset: int) -> Expr:
+        return self.at(offset)
+
+
+# Given the ends of an interval of states, some states inside it, in increasing order.
+Between = Callable[[Expr, Expr], Sequence[Expr]]
+
+
+def no_states(low: Expr, high: Expr) -> Sequence[Expr]:
+    return ()
+
+
+@dataclass(frozen=True)
+class Law:
+    """The flux function at one place."""
+
+    flux: Callable[[Expr], Expr]
+    wave: Callable[[Expr], Expr]  # f'
+    sonic: Between = no_states  # includes the states where f' is zero
+    inflections: Between = no_states  # includes the states where f' peaks
+    linear: bool = False
+
+    @staticmethod
+    def carried_at(speed: Expr) -> Law:
+        return Law(lambda state: speed * state, lambda state: speed, linear=True)
+
+    def chord(self, left: Expr, right: Expr) -> Expr:
+        """The speed of a jump between two states (Rankine-Hugoniot)."""
+        if self.linear:
+            return self.wave(left)
+        return quotient(self.flux(right) - self.flux(left), right - left, self.wave(left))
+
+    def fastest(self, left: Expr, right: Expr) -> Expr:
+        """The largest |f'| between two states, which need not be at either."""
+        inside = self.inflections(minimum(left, right), maximum(left, right))
+        return maximum(*(abs(self.wave(state)) for state in (left, right, *inside)))
+
+    def riemann(self, left: Expr, right: Expr) -> Expr:
+        """The flux of the exact solution that starts from a jump (Osher's formula)."""
+        if self.linear:
+            return self.flux(where(self.wave(left) >= 0, left, right))
+        inside = self.sonic(minimum(left, right), maximum(left, right))
+        fluxes = [self.flux(state) for state in (left, right, *inside)]
+        return where(left <= right, minimum(*fluxes), maximum(*fluxes))
+
+
+@dataclass(frozen=True)
+class Face:
+    law: Law  # at the face
+    law_at: Callable[[int], Law]  # at the stencil's points
+    speed: Expr  # v, or f' at the mean of the two states
+    rightward: Expr  # the test speed >= 0; a constant where the flow never turns
+    own_speed: Expr  # v at the point that is being updated
+    diffusion: Expr
+    dx: Expr
+    dt: Expr
+    limiter: Limiter
+    size: Expr  # of a typical flux, so that no threshold has units
+    place: Callable[[Expr], Expr]  # gives a formula of position and time its value here
+
+    @property
+    def courant(self) -> Expr:
+        return self.speed * (self.dt / self.dx)
+
+    def f(self, state: Expr) -> Expr:
+        return self.law.flux(state)
+
+    def upstream(self, from_left: Value, from_right: Value) -> Expr:
+        return where(self.rightward, from_left, from_right)
+
+
+Flux = Callable[[Stencil, Face], Expr]

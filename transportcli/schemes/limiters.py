@@ -1,0 +1,88 @@
+"""Slope limiters.
+
+Each takes the slope `a` behind a point and the slope `b` ahead of it, and returns phi(r) b with
+r = a/b. Written in two slopes, flat data need no threshold and scaling the data scales the result.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from transportcli.formula.expr import Expr, equal, maximum, minimum, quotient, substitute, where
+
+Limiter = Callable[[Expr, Expr], Expr]
+
+
+def least(*slopes: Expr) -> Expr:
+    """The slope nearest to zero if all have one sign, and otherwise zero."""
+    return maximum(minimum(*slopes), minimum(maximum(*slopes), 0))
+
+
+def minmod(a: Expr, b: Expr) -> Expr:
+    """max(0, min(1, r))"""
+    return least(a, b)
+
+
+def superbee(a: Expr, b: Expr) -> Expr:
+    """max(0, min(1, 2r), min(2, r))"""
+    first, second = least(2 * a, b), least(a, 2 * b)
+    return where(abs(first) > abs(second), first, second)
+
+
+def van_leer(a: Expr, b: Expr) -> Expr:
+    """(r + |r|)/(1 + |r|)"""
+    return quotient(a * abs(b) + abs(a) * b, abs(a) + abs(b))
+
+
+def mc(a: Expr, b: Expr) -> Expr:
+    """max(0, min(2r, (1 + r)/2, 2))"""
+    return least(2 * a, (a + b) / 2, 2 * b)
+
+
+def koren(a: Expr, b: Expr) -> Expr:
+    """max(0, min(2r, (2 + r)/3, 2))"""
+    return least(2 * a, (a + 2 * b) / 3, 2 * b)
+
+
+def van_albada(a: Expr, b: Expr) -> Expr:
+    """(r^2 + r)/(r^2 + 1)"""
+    return (a + b) * quotient(a * b, a**2 + b**2)
+
+
+def van_albada_2(a: Expr, b: Expr) -> Expr:
+    """2r/(1 + r^2)"""
+    return 2 * b * quotient(a * b, a**2 + b**2)
+
+
+def ospre(a: Expr, b: Expr) -> Expr:
+    """1.5 (r^2 + r)/(r^2 + r + 1)"""
+    return 1.5 * (a + b) * quotient(a * b, a**2 + a * b + b**2)
+
+
+def charm(a: Expr, b: Expr) -> Expr:
+    """r (3r + 1)/(r + 1)^2 for r > 0, else 0"""
+    return where(a * b > 0, (3 * a + b) * (a * b / (a + b) ** 2), 0)
+
+
+LIMITERS: dict[str, Limiter] = {
+    "minmod": minmod,
+    "superbee": superbee,
+    "van-leer": van_leer,
+    "mc": mc,
+    "koren": koren,
+    "van-albada": van_albada,
+    "van-albada-2": van_albada_2,
+    "ospre": ospre,
+    "charm": charm,
+}
+
+
+def limiter_from(phi: Expr) -> Limiter:
+    """The limiter whose phi is a user's formula in the symbol r."""
+
+    def limiter(a: Expr, b: Expr) -> Expr:
+        # Beyond this ratio phi is at its limit, and r^2 must not overflow.
+        ratio = maximum(minimum(a / b, 1e30), -1e30)
+        return where(equal(b, 0), 0, substitute(phi, {"r": ratio}) * b)
+
+    return limiter

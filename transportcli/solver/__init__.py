@@ -1,0 +1,1 @@
+"""Discretisation, stability and stepping. Nothing here prints or writes results."""

@@ -1,0 +1,1 @@
+"""The compiled back end: kernels as generated Numba source, cached on disk."""

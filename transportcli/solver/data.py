@@ -1,0 +1,131 @@
+"""What a case's data say before any step: when things happen, and which values occur."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transportcli.case.model import Case, Field
+from transportcli.formula.breaks import breakpoints
+from transportcli.formula.evaluate import evaluate, sample
+from transportcli.formula.expr import ZERO, Expr
+from transportcli.formula.operations import Array
+
+_TIMES = 257
+_EDGE_POINTS = 4096
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float
+
+    @property
+    def scale(self) -> float:
+        return max(abs(self.low), abs(self.high)) or 1.0
+
+    def including(self, low: float, high: float) -> Range:
+        return Range(min(self.low, low), max(self.high, high))
+
+
+def require_finite(case: Case, key: str, values: Array, places: Mapping[str, Any]) -> None:
+    if np.isfinite(values).all():
+        return
+    raise case.source.origin.error(
+        key,
+        f"is not finite{place_of(~np.isfinite(values), places)}; look for a division by zero, "
+        "an overflow or the root or log of a negative number, and guard it with where()",
+    )
+
+
+def place_of(wrong: Any, places: Mapping[str, Any]) -> str:
+    """ " at x = ..., t = ...": the first place where `wrong` holds."""
+    shape = np.broadcast_shapes(wrong.shape, *map(np.shape, places.values()))
+    first = np.unravel_index(np.broadcast_to(wrong, shape).argmax(), shape)
+    words = [
+        f"{name} = {np.broadcast_to(places[name], shape)[first]:g}"
+        for name in "xyzt"
+        if name in places
+    ]
+    return " at " + ", ".join(words) if words else ""
+
+
+def initial_state(case: Case, field: Field) -> Array:
+    points = case.grid.coordinates()
+    values = sample(field.initial, points)
+    require_finite(case, f"initial.{field.name}", values, points)
+    return values
+
+
+def events(case: Case) -> Array:
+    """The times at which a coefficient, a source or a boundary value jumps or has a corner."""
+    return breakpoints((formula for _, formula in case.formulas()), "t", 0, case.time.end)
+
+
+def survey_times(event_times: Array, end: float) -> Array:
+    """Times from 0 to `end` that show all that the data do: a sieve, and both sides of events."""
+    nudge = 1e-9 * end
+    times = np.concatenate([np.linspace(0, end, _TIMES), event_times - nudge, event_times + nudge])
+    return np.sort(times[(times >= 0) & (times <= end)])
+
+
+def over_time(case: Case, times: Array, most: float) -> dict[str, Any]:
+    """About `most` points of the grid at each of `times`, which run along a new first axis."""
+    places = {name: values[None] for name, values in case.grid.coordinates(most).items()}
+    return places | {"t": times.reshape(-1, *[1] * case.grid.dimension)}
+
+
+def on_side(case: Case, axis: int, side: int, times: Array) -> dict[str, Any]:
+    line = case.grid.axes[axis]
+    most = _EDGE_POINTS * _TIMES / max(len(times), _TIMES)
+    return over_time(case, times, most) | {line.name: (line.low, line.high)[side]}
+
+
+def checked(case: Case, key: str, formula: Expr, places: Mapping[str, Any]) -> Array:
+    values = evaluate(formula, places)
+    require_finite(case, key, values, {k: v for k, v in places.items() if k in formula.names})
+    return values
+
+
+def boundary_values(case: Case, field: Field, times: Array) -> Range | None:
+    """The range of the values that the boundaries pull the field towards."""
+    found: list[float] = []
+    for axis, side, boundary in field.boundaries():
+        places = on_side(case, axis, side, times)
+        value, a, b = (
+            checked(case, boundary.key, formula, places)
+            for formula in (boundary.value, boundary.a, boundary.b)
+        )
+        if boundary.type == "robin" and (np.any(b == 0) or b.min() < 0 < b.max()):
+            cure = "b must not pass through 0; keep it of one sign, or use dirichlet"
+            raise case.source.origin.error(boundary.key, cure)
+        if boundary.type == "flux" and field.flux is None:
+            a = evaluate(field.speed[axis], places) * (1 - 2 * side)
+            a = np.where(a > 0, a, 0)
+        value, a = np.broadcast_arrays(value, a)
+        pulled = value[a != 0] / a[a != 0]
+        found += [pulled.min(), pulled.max()] if pulled.size else []
+    return Range(float(min(found)), float(max(found))) if found else None
+
+
+def data_range(case: Case, field: Field, times: Array) -> Range:
+    initial = initial_state(case, field)
+    low, high = float(initial.min()), float(initial.max())
+    return (boundary_values(case, field, times) or Range(low, high)).including(low, high)
+
+
+def stays_in_range(case: Case, field: Field) -> bool:
+    """Whether the true solution of a conservation law keeps to the range of its data."""
+    return (
+        field.source is ZERO
+        and not case.releases
+        and all(flux.names.isdisjoint(case.grid.names) for flux in field.flux or ())
+        and all(
+            boundary.type in ("dirichlet", "outflow")
+            or (boundary.type == "neumann" and boundary.value is ZERO)
+            for _, _, boundary in field.boundaries()
+        )
+    )

@@ -1,0 +1,88 @@
+"""The language in which a step is described to both back ends.
+
+A kernel is a list of passes. A pass assigns formulas to array cells at each point of a region.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transportcli.formula.expr import Expr, substitute, symbol
+from transportcli.formula.operations import Array
+
+
+class Slot(NamedTuple):
+    """An array. `kind` is one of:
+
+    src, base, dst: a field in one of the three state buffers that a stage names;
+    far: in a pass over an edge, src as seen from the opposite edge;
+    data: a coefficient; flux: scratch space;
+    gain, pending, inflow, outflow: the budget's running totals.
+    """
+
+    kind: str
+    number: int
+    spans: tuple[bool, ...]  # the axes along which it varies
+
+
+class Cell(NamedTuple):
+    slot: Slot
+    offset: tuple[int, ...]  # from the point being visited
+
+
+class Pass(NamedTuple):
+    """All right-hand sides are read before any cell is written."""
+
+    region: str  # "points"; "faces": also the point before the first; "low" or "high": an edge
+    axis: int
+    assignments: Mapping[Expr, Expr]
+    ghosts: bool = False  # it writes beyond the edge, for any point near it to read
+
+
+Kernel = list[Pass]
+BUFFERS = ("src", "base", "dst")
+EDGES = ("low", "high")
+
+
+class Stage(NamedTuple):
+    """dst = base + share (src - base) + h L(src): what each run of a kernel is told."""
+
+    t: float = 0.0
+    t_mid: float = 0.0  # the middle of the step
+    t_out: float = 0.0  # the time that dst belongs to
+    dt: float = 1.0
+    h: float = 1.0
+    share: float = 1.0
+    weight: float = 0.0  # of dst in the step's result, and so in the budget
+    pin: float = 0.0  # 1: set the Dirichlet nodes
+    settle: float = 0.0  # 1: the step ends, so book its boundary flows as in or out
+
+
+class Stages(NamedTuple):
+    wiring: NDArray[np.int64]  # rows of kernel, src, base, dst, row of the probe record or -1
+    numbers: Array  # rows of Stage
+
+    @staticmethod
+    def one(kernel: int, src: int, base: int, dst: int, stage: Stage) -> Stages:
+        return Stages(np.array([[kernel, src, base, dst, -1]], np.int64), np.array([stage], float))
+
+
+T, T_MID, T_OUT, DT, H, SHARE, WEIGHT, PIN, SETTLE = map(symbol, Stage._fields)
+
+
+def cell(slot: Slot) -> Expr:
+    return symbol(Cell(slot, (0,) * len(slot.spans)))
+
+
+def shifted(formula: Expr, axis: int, by: int) -> Expr:
+    """The same formula, `by` points further along an axis."""
+    moves = {}
+    for name in formula.names:
+        if isinstance(name, Cell) and name.slot.spans[axis]:
+            offset = tuple(k + by * (a == axis) for a, k in enumerate(name.offset))
+            moves[name] = symbol(Cell(name.slot, offset))
+    return substitute(formula, moves)
