@@ -125,6 +125,8 @@ def number(value: Value) -> Expr:
 def _test(value: Value) -> Expr:
     if not isinstance(value, Expr):
         return const(value != 0)
+    if value.op == "const":
+        return const(value.payload != 0)
     if value.op in TESTS:
         return value
     if value.op == "where" and value.args[1:] == (ONE, ZERO):

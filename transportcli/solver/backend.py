@@ -15,7 +15,7 @@ BACKENDS = ("auto", "numpy", "compiled")
 
 # Rough costs in seconds. They decide only which back end runs, and both give the same numbers.
 _NUMPY_CALL, _NUMPY_VALUE, _COMPILED_VALUE = 1.3e-6, 6e-10, 4e-11
-_LOADING, _COMPILING, _COMPILING_OPERATION = 0.7, 1.5, 4e-3
+_COMPILING, _COMPILING_OPERATION = 1.0, 2e-3
 
 
 def cores() -> int:
@@ -43,13 +43,13 @@ class Backend:
             values += operations * store.grid.size * (one.region in ("points", "faces"))
         runs = stages / len(kernels)
         by_numpy = runs * (calls * _NUMPY_CALL + values * _NUMPY_VALUE)
-        if self.name == "compiled" or (self.name == "auto" and by_numpy > _LOADING):
-            from transportcli.solver.compiled import cache, source
+        # What is cached plays no part, so that a case gives the same bits every time.
+        repays = by_numpy > _COMPILING + calls * _COMPILING_OPERATION
+        if self.name == "compiled" or (self.name == "auto" and repays):
             from transportcli.solver.compiled.engine import CompiledEngine
+            from transportcli.solver.compiled.source import generate
 
-            module = source.generate(kernels, store.grid.dimension, store.fields, store.ghosts)
-            repays = by_numpy > _COMPILING + calls * _COMPILING_OPERATION
-            if self.name == "compiled" or repays or cache.is_cached(module.text):
-                engine = CompiledEngine(store, module, taps, self.threads or cores())
-                return engine, runs * (values + 20 * calls) * _COMPILED_VALUE
+            module = generate(kernels, store.grid.dimension, store.fields, store.ghosts)
+            engine = CompiledEngine(store, module, taps, self.threads or cores())
+            return engine, runs * (values + 20 * calls) * _COMPILED_VALUE
         return NumpyEngine(store, kernels, taps), by_numpy

@@ -30,19 +30,7 @@ def _key(text: str) -> str:
     from llvmlite.binding import get_host_cpu_name
 
     identity = "\n".join([text, numba.__version__, sys.version, get_host_cpu_name()])
-    return f"{_source_key(text)}_{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
-
-
-def _source_key(text: str) -> str:
-    return "kernel_" + hashlib.sha256(text.encode()).hexdigest()[:24]
-
-
-def is_cached(text: str) -> bool:
-    """A guess that needs no compiler loaded."""
-    try:
-        return any(cache_folder().glob(f"{_source_key(text)}_*"))
-    except OSError:
-        return False
+    return "kernel_" + hashlib.sha256(identity.encode()).hexdigest()[:32]
 
 
 def _checksum(folder: Path) -> str:

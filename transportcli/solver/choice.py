@@ -1,0 +1,153 @@
+"""What a case leaves open: the scheme, its integrator and the time step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from transportcli.case.method import DEFAULT_LIMITER, own_integrator
+from transportcli.formula.calculus import jumps_with
+from transportcli.formula.evaluate import evaluate
+from transportcli.formula.expr import walk
+from transportcli.schemes.fluxes import SCHEMES, Scheme
+from transportcli.schemes.integrators import INTEGRATORS, Integrator
+from transportcli.schemes.limiters import LIMITERS, Limiter
+from transportcli.solver.criteria import Criterion
+from transportcli.solver.data import over_time
+from transportcli.solver.survey import Local, Reaction, Survey
+
+_IMPLICIT_COST = (10, 30, 300)  # of a step, in explicit steps, by dimension
+_LEAST_STEPS, _LEAST_IMPLICIT_STEPS = 100, 200
+_REACTION_SHARE = 0.2  # of the fastest reaction's time, for an accurate explicit step
+
+
+@dataclass(frozen=True)
+class Choice:
+    survey: Survey
+    scheme: Scheme
+    limiter: Limiter
+    limiter_name: str | None
+    integrator: Integrator
+
+    @property
+    def label(self) -> str:
+        """As `--schemes` takes it."""
+        limiter = f":{self.limiter_name}" if self.limiter_name else ""
+        own = self.integrator is own_integrator(self.scheme)
+        return self.scheme.name + limiter + ("" if own else f"@{self.integrator.name}")
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        return Criterion(self.survey.case, self.scheme, self.limiter, self.integrator)
+
+    @cached_property
+    def limit(self) -> float:
+        return self.criterion.limit(self.survey.extremes)
+
+    @cached_property
+    def safe_dt(self) -> float:
+        """A step that is stable, and that follows the data and the sources."""
+        survey, case = self.survey, self.survey.case
+        dt = min(self.step_for(survey.extremes, survey.reaction, self.limit), case.time.end)
+        timed = any("t" in formula.names for _, formula in case.formulas())
+        if timed or case.has_sources:
+            dt = min(dt, case.time.end / _LEAST_STEPS, _signal_time(survey))
+        if self.integrator.kind == "implicit":
+            # A round number of steps puts the default frames on steps, with no new factorisation.
+            steps = max(_LEAST_IMPLICIT_STEPS, 50 * math.ceil(case.time.end / dt / 50))
+            dt = case.time.end / steps
+        return dt
+
+    def step_for(self, extremes: Sequence[Local], reaction: Reaction, limit: float) -> float:
+        """The step to take where the limit and the coefficients are these."""
+        bounds = [math.inf]
+        if limit:
+            bounds.append(limit * (0.9 if self.criterion.by_harten else 0.8))
+        else:
+            bounds.append(0.5 / max(local.load for local in extremes))
+        if self.integrator.kind == "implicit":
+            speed = max(local.courant_rate for local in extremes)
+            if speed and self.survey.case.time.steady is None:
+                bounds.append((0.4 if self.scheme.limited else 1) / speed)
+            if reaction.fastest > reaction.decay:
+                bounds.append(_REACTION_SHARE / reaction.fastest)
+        elif reaction.fastest:
+            bounds.append(_REACTION_SHARE / reaction.fastest)
+        return min(bounds)
+
+
+def choose_method(survey: Survey) -> Choice:
+    case, method = survey.case, survey.case.method
+    if method.scheme:
+        return _with(survey, method.scheme, method.integrator)
+    fields = case.fields
+    if not any(field.moves for field in fields) and method.limiter is None:
+        scheme = SCHEMES["centred"]
+    elif (
+        case.grid.dimension == 1
+        and method.integrator is None
+        and not case.has_sources
+        and not any(field.flux or field.diffuses for field in fields)
+    ):
+        return _with(survey, SCHEMES["flux-limited"], None)
+    else:
+        scheme = SCHEMES["kurganov-tadmor"]
+    if method.integrator:
+        return _with(survey, scheme, method.integrator)
+    explicit = _with(survey, scheme, INTEGRATORS["ssp-rk2"])
+    if not survey.reaction.decay and not any(field.diffuses for field in fields):
+        return explicit
+    implicit = replace(explicit, integrator=INTEGRATORS["imex"])
+    if dt := given_dt(survey):
+        advection = [replace(one, diffusion=(0.0,) * len(one.speed), decay=0) for one in survey.extremes]
+        stiff = explicit.limit * (1 + 1e-9) < dt and (
+            dt <= implicit.limit or explicit.criterion.holds(advection, dt)
+        )
+    else:
+        stiff = implicit.safe_dt > _IMPLICIT_COST[case.grid.dimension - 1] * explicit.safe_dt
+    return implicit if stiff else explicit
+
+
+def _with(survey: Survey, scheme: Scheme, integrator: Integrator | None) -> Choice:
+    method = survey.case.method
+    # A sharp limiter can steer a non-convex flux to a solution that is not the entropy one.
+    convex = all(one.inflections == () for by_axis in survey.critical for one in by_axis)
+    name = method.limiter_name or (DEFAULT_LIMITER if convex else "minmod")
+    limiter = method.limiter or LIMITERS[name]
+    return Choice(
+        survey, scheme, limiter, name if scheme.limited else None, integrator or own_integrator(scheme)
+    )
+
+
+def given_dt(survey: Survey) -> float | None:
+    time = survey.case.time
+    if time.cfl is None:
+        return time.dt
+    speed = max(local.courant_rate for local in survey.extremes)
+    if not speed:
+        cure = "the speed is zero, so it sets no step; give dt or steps instead, or remove it"
+        raise survey.case.source.origin.error("time.cfl", cure)
+    return time.cfl / speed
+
+
+def _signal_time(survey: Survey) -> float:
+    """A step short enough to trace each smooth function of time in the case."""
+    case, shortest = survey.case, math.inf
+    times = np.linspace(0, case.time.end, 8193)
+    timed = [formula for _, formula in case.formulas() if "t" in formula.names]
+    for node in walk(*timed):
+        whole = node in timed and node.names.isdisjoint(case.symbols)
+        if (whole or node.names == {"t"}) and not jumps_with(node, ["t"]):
+            values = evaluate(node, over_time(case, times, 27))
+            with np.errstate(all="ignore"):
+                bends = abs(np.diff(values, 2, axis=0)) / np.ptp(values)
+            # Corners are landed on, so the bends at them do not count.
+            corners = np.searchsorted(times, survey.events)[:, None] + [-2, -1, 0]
+            bends[np.clip(corners, 0, len(bends) - 1)] = 0
+            if (bend := float(bends.max())) > 1e-12:
+                shortest = min(shortest, times[1] * math.sqrt(0.01 / bend))
+    return float(shortest)

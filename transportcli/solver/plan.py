@@ -1,0 +1,95 @@
+"""All that is settled before the first step."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from transportcli.case import limits
+from transportcli.case.errors import Invalid
+from transportcli.case.model import Case
+from transportcli.schemes.fluxes import Scheme
+from transportcli.schemes.integrators import Integrator
+from transportcli.schemes.limiters import Limiter
+from transportcli.solver.cautions import cautions
+from transportcli.solver.choice import Choice, choose_method, given_dt
+from transportcli.solver.stability import Stability, judge
+from transportcli.solver.survey import Survey
+from transportcli.solver.timeline import Stretch, fitted_steps, fixed_steps
+
+_FEW_EVENTS = 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    choice: Choice
+    dt: float
+    automatic: bool  # the step is ours to change
+    stretches: tuple[Stretch, ...]
+    stability: Stability
+    warnings: tuple[str, ...]
+
+    @property
+    def survey(self) -> Survey:
+        return self.choice.survey
+
+    @property
+    def case(self) -> Case:
+        return self.survey.case
+
+    @property
+    def scheme(self) -> Scheme:
+        return self.choice.scheme
+
+    @property
+    def limiter(self) -> Limiter:
+        return self.choice.limiter
+
+    @property
+    def integrator(self) -> Integrator:
+        return self.choice.integrator
+
+    @property
+    def steps(self) -> int:
+        return sum(stretch.steps for stretch in self.stretches)
+
+    def typical_flux(self, field: int, axis: int) -> float:
+        speeds = [abs(local.speed[axis]) for local in self.survey.extremes if local.field == field]
+        return (max(speeds) or 1.0) * self.survey.ranges[field].scale
+
+
+def make_plan(case: Case) -> Plan:
+    """Raises CaseError if the data are not finite or the run could never end."""
+    survey = Survey(case)
+    choice, end = choose_method(survey), case.time.end
+    given = given_dt(survey)
+    dt = given or choice.safe_dt
+    try:
+        limits.STEPS.check(end / dt, "the number of steps")
+    except Invalid as error:
+        raise case.source.origin.error("time.dt" if given else "time.end", str(error)) from None
+    marks = [0.0, *survey.events.tolist(), end]
+    if choice.integrator.kind == "adaptive":
+        # SciPy chooses its own steps, and is asked for the state at the end of each of these.
+        stretches = fitted_steps(end / (500 if case.output.probes else 50), marks)
+    elif given:
+        stretches = fixed_steps(dt, end)
+    else:
+        stretches = fitted_steps(dt, marks, _halvings(choice, dt))
+    if choice.integrator.kind != "adaptive":
+        dt = max(stretch.dt for stretch in stretches)
+    last = end
+    if choice.integrator.name in ("euler", "leapfrog"):
+        last -= stretches[-1].dt * (0.5 if choice.scheme.mid_step else 1)
+    stability = judge(survey, choice.criterion, choice.label, dt, max(last, 0), choice.limit)
+    warnings = tuple(cautions(choice, stability, automatic=not given))
+    return Plan(choice, dt, not given, tuple(stretches), stability, warnings)
+
+
+def _halvings(choice: Choice, dt: float) -> int:
+    """How far below dt implicit steps must start, to keep rough data within their bounds."""
+    survey = choice.survey
+    load = dt * survey.extremes[0].load
+    if choice.integrator.kind != "implicit" or load < 2 or len(survey.events) > _FEW_EVENTS:
+        return 0
+    return min(math.ceil(math.log2(load)), 24 if survey.case.grid.dimension == 1 else 8)

@@ -1,0 +1,119 @@
+"""Diagonally implicit Runge-Kutta steps, with the advection explicit for imex."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from transportcli.formula.operations import Array
+from transportcli.solver.steppers.base import StepError
+from transportcli.solver.steppers.linear import Solver, factor
+from transportcli.solver.steppers.system import EXPLICIT, SOLVED, System
+from transportcli.solver.timeline import stage_times
+
+_NEWTON_STEPS = 60
+_TOLERANCE = 1e-13
+_STALLED = 1e-9  # a correction this small that no longer shrinks is round-off
+
+
+class Implicit(System):
+    @cached_property
+    def _solvers(self) -> dict[float, Solver]:
+        return {}
+
+    @cached_property
+    def _autonomous(self) -> bool:
+        return all("t" not in formula.names for _, formula in self.plan.case.formulas())
+
+    def advance(self, starts: Array, dt: float, record: Array | None = None) -> None:
+        integrator = self.plan.integrator
+        tables = {SOLVED: integrator.butcher}
+        tables |= {EXPLICIT: integrator.transport_butcher} if integrator.transport else {}
+        all_times = stage_times(starts, dt, integrator.butcher.sum(axis=1), self.plan.survey.events)
+        values, rate = self.gather(self.current), None
+        with np.errstate(all="ignore"):
+            for step, times in enumerate(all_times.tolist()):
+                values, rate = self._step(tables, values, rate, times, dt)
+                if record is not None:
+                    record[step] = self.tapped()
+
+    def _step(
+        self, tables: dict[int, Array], old: Array, rate: Array | None, times: list[float], dt: float
+    ) -> tuple[Array, Array | None]:
+        """`rate`, if known, is dt du/dt at `old`. Returns the same two for the new state."""
+        values, free = old, old[self.pinned]
+        rates: list[tuple[Array, Array]] = []  # each with its column of a table
+        for stage, time in enumerate(times):
+            if stage:
+                known = sum((column[stage] * k for column, k in rates if column[stage]), old)
+                values = self._solve(known, values, rate, time, dt, tables[SOLVED][stage, stage])
+            for part, table in tables.items():
+                if table[:, stage].any():
+                    found = self.rate(part, values, time, dt, table[-1, stage])
+                    rates.append((table[:, stage], found))
+                    free = free + table[-1, stage] * found[self.pinned]
+                    rate = found if part == SOLVED and self._autonomous else rate
+        self.finish(values, free, times[-1])
+        return values, rate
+
+    def _solve(
+        self, known: Array, guess: Array, rate: Array | None, time: float, dt: float, share: float
+    ) -> Array:
+        """The state u for which u = known + share dt du/dt."""
+        held = guess[self.pinned] if self._autonomous else self.held(time)
+
+        def residual(values: Array, rate: Array | None = None) -> Array:
+            rate = self.rate(SOLVED, values, time, dt) if rate is None else rate
+            missing = share * rate
+            if values is not known:
+                missing += known - values
+            missing[self.pinned] = held - values[self.pinned]
+            return missing
+
+        values, missing = guess, residual(guess, rate)
+        if self.linear:
+            values = values + self._solver(values, time, share * dt)(missing)
+            values[self.pinned] = held
+            return values
+        last, solver = np.inf, None
+        for _ in range(_NEWTON_STEPS):
+            solver = solver or self._solver(values, time, share * dt)
+            change = solver(missing.copy())
+            scales = self._largest(values) + self._largest(change) + 1e-300
+            scales = np.maximum(scales, 1e-12 * scales.max())
+            size = float((self._largest(change) / scales).max())
+            if size < _TOLERANCE or _STALLED > size > last / 2:
+                values = values + change
+                values[self.pinned] = held
+                return values
+            before = self._norm(missing, scales)
+            for damping in 0.5 ** np.arange(7):
+                trial = values + damping * change
+                missing = residual(trial)
+                if (after := self._norm(missing, scales)) < before:
+                    break
+            if not np.isfinite(after):
+                break
+            values, last = trial, size
+            solver = solver if after < 0.01 * before else None
+        raise StepError("Newton's method did not converge")
+
+    def _largest(self, values: Array) -> Array:
+        return np.asarray(abs(values).reshape(-1, self.store.fields).max(axis=0))
+
+    def _norm(self, values: Array, scales: Array) -> float:
+        return float(np.sqrt(np.sum((values.reshape(-1, len(scales)) / scales) ** 2)))
+
+    def _solver(self, values: Array, time: float, h: float) -> Solver:
+        jacobian = self.jacobian
+        solver = self._solvers.pop(h, None)
+        if solver is None:
+            entries = -h * jacobian(values, time)
+            solver = factor(self.store.grid, values.size, jacobian.rows, jacobian.columns, entries)
+        if jacobian.constant:
+            # The run's own step is kept, beside that of one snapshot.
+            for stale in list(self._solvers)[:-1]:
+                del self._solvers[stale]
+            self._solvers[h] = solver
+        return solver

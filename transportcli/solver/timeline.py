@@ -1,0 +1,68 @@
+"""The steps of a run, as a few stretches of equal steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from transportcli.formula.operations import Array
+
+SLIVER = 1e-9  # of a step: less than this is round-off
+
+
+class Stretch(NamedTuple):
+    start: float
+    dt: float
+    steps: int
+    end: float
+
+    def time(self, step: int) -> float:
+        return self.end if step == self.steps else self.start + step * self.dt
+
+
+def fixed_steps(dt: float, end: float) -> list[Stretch]:
+    """Steps of exactly dt, and a shorter last one if they do not fit."""
+    ratio = end / dt
+    whole = round(ratio)
+    if whole and abs(ratio - whole) <= SLIVER * max(1, 1e-2 * whole):
+        return [Stretch(0.0, dt, whole, end)]
+    whole = math.floor(ratio)
+    last = Stretch(whole * dt, end - whole * dt, 1, end)
+    return [Stretch(0.0, dt, whole, last.start), last] if whole else [last]
+
+
+def fitted_steps(dt: float, marks: Sequence[float], halvings: int = 0) -> list[Stretch]:
+    """Steps of at most dt that land on each mark, starting `halvings` times smaller after it."""
+    stretches: list[Stretch] = []
+    for start, end in pairwise(marks):
+        steps = max(1, math.ceil((end - start) / dt * (1 - SLIVER)))
+        size = (end - start) / steps
+        if halvings and steps > 2:
+            stretches += _ramp(start, size, halvings)
+            start, steps = stretches[-1].end, steps - 2
+        stretches.append(Stretch(start, size, steps, end))
+    return stretches
+
+
+def _ramp(start: float, dt: float, halvings: int) -> Iterator[Stretch]:
+    """Two steps' worth of growing steps, which follow the quick decay of rough data."""
+    small = dt / 2**halvings
+    yield Stretch(start, small, 4, start + 4 * small)
+    for size in (small * 2**k for k in range(1, halvings)):
+        yield Stretch(start + 2 * size, size, 2, start + 4 * size)
+
+
+def stage_times(starts: Array, dt: float, fractions: Array, events: Array) -> Array:
+    """The times inside each step. A step that begins or ends on an event stays on its own side."""
+    times = starts[:, None] + dt * fractions
+    if events.size:
+        fences = np.concatenate([[-np.inf], events, [np.inf]])
+        near, gap = 1e-6 * dt, 1e-13 * events[-1]
+        before = fences[np.searchsorted(events, starts + near)]
+        after = fences[np.searchsorted(events, starts + dt - near) + 1]
+        times = np.clip(times, before[:, None] + gap, after[:, None] - gap)
+    return times
