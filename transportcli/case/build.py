@@ -206,5 +206,7 @@ def _output(file: CaseFile, scope: Scope, grid: Grid, end: float) -> Output:
             probes[name] = _position(position, scope, grid)
     for name in scope.fields:
         if f"{name}_exact" in (*scope.fields, *derived):
-            scope.mistakes.add(f"initial.{name}", f"the results need the name {name}_exact; free it")
+            scope.mistakes.add(
+                f"initial.{name}", f"the results need the name {name}_exact; free it"
+            )
     return Output(times, frames, tuple(dict.fromkeys(formats)), derived, probes)

@@ -88,7 +88,9 @@ def read_field(file: CaseFile, scope: Scope, index: int, sides: Sides) -> Field:
 
 def _refuse_nonlinear_speed(scope: Scope, entries: list[Formula]) -> None:
     for entry in entries:
-        if scope.formula(entry, (*scope.space_time, *scope.states)).names.intersection(scope.states):
+        if scope.formula(entry, (*scope.space_time, *scope.states)).names.intersection(
+            scope.states
+        ):
             raise Invalid(
                 'cannot depend on a field; give the flux instead, as flux = "u^2/2" for speed u'
             )
@@ -123,7 +125,11 @@ def read_sides(file: CaseFile, scope: Scope, index: int) -> Sides:
                 mistakes.missing(key, f'give a type{whose}, as {name} = "outflow", or set all')
             pair.append(boundary or Boundary("", key))
         low, high = pair
-        if low.type and high.type and not wraps == (low.type == "periodic") == (high.type == "periodic"):
+        if (
+            low.type
+            and high.type
+            and not wraps == (low.type == "periodic") == (high.type == "periodic")
+        ):
             mistakes.add(
                 (low if low.type == "periodic" else high).key,
                 f"periodic joins {names[0]} to {names[1]}; use it on both, and for every field",

@@ -31,7 +31,10 @@ def read_method(given: SchemeSection, scope: Scope, fields: Sequence[Field]) -> 
             name = choose(given.name, [*SCHEMES, *USER_SCHEMES], "scheme")
     if given.name is not None and name is None:
         return method
-    for key, owner, read in (("weights", "stencil", _stencil), ("numerical_flux", "custom", _custom)):
+    for key, owner, read in (
+        ("weights", "stencil", _stencil),
+        ("numerical_flux", "custom", _custom),
+    ):
         with at(f"scheme.{key}"):
             if name == owner and getattr(given, key) is None:
                 cure = f"give {SchemeSection.model_fields[key].description}"
@@ -112,7 +115,9 @@ def _stencil(given: SchemeSection, scope: Scope, fields: Sequence[Field]) -> Sch
     weights: dict[int, Expr] = {}
     for offset, weight in (given.weights or {}).items():
         if not re.fullmatch(r"[-+]?[0-9]{1,3}", offset) or abs(int(offset)) > _WIDEST_STENCIL:
-            raise Invalid(f'"{offset}" is not an offset; use "-{_WIDEST_STENCIL}" to "{_WIDEST_STENCIL}"')
+            raise Invalid(
+                f'"{offset}" is not an offset; use "-{_WIDEST_STENCIL}" to "{_WIDEST_STENCIL}"'
+            )
         if int(offset) in weights:
             raise Invalid(f"offset {int(offset)} is given twice; keep one")
         weights[int(offset)] = scope.formula(weight, "cd", {"c": symbol("c"), "d": symbol("d")})

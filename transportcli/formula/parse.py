@@ -168,7 +168,9 @@ class _Parser:
         wanted, given = function.arguments, len(arguments)
         if given != wanted if wanted else given < 2:
             hint = " (a decimal comma? write a point)" if wanted and given > wanted else ""
-            raise FormulaError(f"give {name} {wanted or '2 or more'} argument(s), not {given}{hint}")
+            raise FormulaError(
+                f"give {name} {wanted or '2 or more'} argument(s), not {given}{hint}"
+            )
         return function.build(*arguments)
 
     def close(self, expected: str) -> None:

@@ -55,7 +55,7 @@ class Choice:
         dt = min(self.step_for(survey.extremes, survey.reaction, self.limit), case.time.end)
         timed = any("t" in formula.names for _, formula in case.formulas())
         if timed or case.has_sources:
-            dt = min(dt, case.time.end / _LEAST_STEPS, _signal_time(survey))
+            dt = min(dt, case.time.end / _LEAST_STEPS, signal_time(survey))
         if self.integrator.kind == "implicit":
             # A round number of steps puts the default frames on steps, with no new factorisation.
             steps = max(_LEAST_IMPLICIT_STEPS, 50 * math.ceil(case.time.end / dt / 50))
@@ -103,7 +103,9 @@ def choose_method(survey: Survey) -> Choice:
         return explicit
     implicit = replace(explicit, integrator=INTEGRATORS["imex"])
     if dt := given_dt(survey):
-        advection = [replace(one, diffusion=(0.0,) * len(one.speed), decay=0) for one in survey.extremes]
+        advection = [
+            replace(one, diffusion=(0.0,) * len(one.speed), decay=0) for one in survey.extremes
+        ]
         stiff = explicit.limit * (1 + 1e-9) < dt and (
             dt <= implicit.limit or explicit.criterion.holds(advection, dt)
         )
@@ -119,7 +121,11 @@ def _with(survey: Survey, scheme: Scheme, integrator: Integrator | None) -> Choi
     name = method.limiter_name or (DEFAULT_LIMITER if convex else "minmod")
     limiter = method.limiter or LIMITERS[name]
     return Choice(
-        survey, scheme, limiter, name if scheme.limited else None, integrator or own_integrator(scheme)
+        survey,
+        scheme,
+        limiter,
+        name if scheme.limited else None,
+        integrator or own_integrator(scheme),
     )
 
 
@@ -134,7 +140,7 @@ def given_dt(survey: Survey) -> float | None:
     return time.cfl / speed
 
 
-def _signal_time(survey: Survey) -> float:
+def signal_time(survey: Survey) -> float:
     """A step short enough to trace each smooth function of time in the case."""
     case, shortest = survey.case, math.inf
     times = np.linspace(0, case.time.end, 8193)

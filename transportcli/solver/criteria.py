@@ -66,13 +66,19 @@ def _angles(dimension: int) -> Array:
     lattice = np.linspace(-np.pi, np.pi, (3, 33, 13)[dimension - 1])
     coarse = np.array(list(itertools.product(lattice, repeat=dimension)))
     coarse = coarse[coarse[:, 0] >= 0]
-    fine = np.concatenate([np.geomspace(1e-5, 0.01, 16), np.linspace(0, np.pi, 512 // dimension + 1)])
-    rays = [ray for ray in itertools.product((1, 0, -1), repeat=dimension) if ray > (0,) * dimension]
+    fine = np.concatenate(
+        [np.geomspace(1e-5, 0.01, 16), np.linspace(0, np.pi, 512 // dimension + 1)]
+    )
+    rays = [
+        ray for ray in itertools.product((1, 0, -1), repeat=dimension) if ray > (0,) * dimension
+    ]
     return np.concatenate([coarse, coarse * 1e-4, *(np.outer(fine, ray) for ray in rays)])
 
 
 class Criterion:
-    def __init__(self, case: Case, scheme: Scheme, limiter: Limiter, integrator: Integrator) -> None:
+    def __init__(
+        self, case: Case, scheme: Scheme, limiter: Limiter, integrator: Integrator
+    ) -> None:
         self.case, self.scheme, self.integrator = case, scheme, integrator
         axes = list(range(case.grid.dimension))
         self.sweeps = [[axis] for axis in axes] if scheme.one_step else [axes]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from transportcli.formula.calculus import derivative
+from transportcli.formula.calculus import derivative, is_affine
 from transportcli.formula.evaluate import Program
 from transportcli.formula.expr import ONE, ZERO, substitute, symbol
 from transportcli.formula.operations import Array
@@ -41,6 +41,7 @@ class Linearised:
         slopes = [substitute(derivative(flux, offset), flat) for offset in flat]
         self._program = Program([*slopes, scheme.gain(face) if scheme.gain else ZERO])
         self._place = place
+        self.exact = is_affine(flux, flat)  # else the weights hold near a flat state only
 
     def flux_weights(
         self, speed: float, diffusion: float, dx: float, dt: float, **place: float
@@ -50,7 +51,9 @@ class Linearised:
         *slopes, gain = self._program(values | {"dx": dx, "dt": dt})
         return np.array(slopes, float) * (dt / dx), float(gain) * dt
 
-    def weights(self, speed: float, diffusion: float, dx: float, dt: float, **place: float) -> Array:
+    def weights(
+        self, speed: float, diffusion: float, dx: float, dt: float, **place: float
+    ) -> Array:
         """Those of dt du/dt, diffusion included, at the offsets from -reach to reach."""
         flux, gain = self.flux_weights(speed, diffusion, dx, dt, **place)
         weights, middle = np.diff(flux, prepend=0, append=0), len(flux) // 2

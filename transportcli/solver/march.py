@@ -48,7 +48,7 @@ class Position:
     warnings: list[str] = field(default_factory=list)
 
 
-def _stepper(plan: Plan) -> type[Stepper]:
+def stepper_for(plan: Plan) -> type[Stepper]:
     if plan.integrator.kind == "implicit":
         from transportcli.solver.steppers.implicit import Implicit
 
@@ -66,14 +66,16 @@ class March:
         self.plan, self.case = plan, plan.case
         self.times = times
         self.probes = Probes(self.case)
-        self.stepper = _stepper(plan)(plan, backend, self.probes.taps)
+        self.stepper = stepper_for(plan)(plan, backend, self.probes.taps)
         self.initial_mass = [self.case.grid.integral(values) for values in self.stepper.state]
         self.at = Position(list(plan.stretches), [0.0] * len(self.case.fields))
         watched = plan.survey.depends_on_solution and plan.integrator.kind != "adaptive"
         self.watch = Watch(due=1 if watched and plan.stability.stable else -1)
         self._mark = [array.copy() for array in self.stepper.memory()]
         explicit = isinstance(self.stepper, Explicit)
-        self._block = _BLOCK_SECONDS * plan.steps / max(self.stepper.seconds, 1e-9) if explicit else 1
+        self._block = (
+            _BLOCK_SECONDS * plan.steps / max(self.stepper.seconds, 1e-9) if explicit else 1
+        )
 
     @property
     def stability(self) -> Stability:
@@ -194,7 +196,11 @@ class March:
         if steady and not (events.size and at.time - dt / 2 < events[-1]):
             change = max(abs(new - old).max() for new, old in zip(state, self._mark, strict=False))
             at.status = "steady" if change / dt < steady else at.status
-        if at.status is None and self.watch.due > 0 and (at.steps == self.watch.due or not at.within):
+        if (
+            at.status is None
+            and self.watch.due > 0
+            and (at.steps == self.watch.due or not at.within)
+        ):
             largest = max(stretch.dt for stretch in at.stretches)
             if smaller := self.watch.look(self.plan, state, at.steps, at.time, largest):
                 self._shorten(smaller)
@@ -223,7 +229,8 @@ class March:
         if self.watch.violation is not None:
             at.warnings.insert(0, f"Unstable: {self.stability.reason}")
         if not self.stability.stable and any(
-            abs(values).max() > _RUINED * span.scale for values, span in zip(state, ranges, strict=True)
+            abs(values).max() > _RUINED * span.scale
+            for values, span in zip(state, ranges, strict=True)
         ):
             at.status = "blew-up"
         for one, lowest, span in zip(self.case.fields, at.lowest, ranges, strict=True):

@@ -53,6 +53,13 @@ class Plan:
     def steps(self) -> int:
         return sum(stretch.steps for stretch in self.stretches)
 
+    @property
+    def linear_transport(self) -> bool:
+        """Whether the fluxes are linear in the fields."""
+        if not self.scheme.linear or any(field.flux for field in self.case.fields):
+            return False
+        return self.choice.criterion.members[0].exact
+
     def typical_flux(self, field: int, axis: int) -> float:
         speeds = [abs(local.speed[axis]) for local in self.survey.extremes if local.field == field]
         return (max(speeds) or 1.0) * self.survey.ranges[field].scale

@@ -40,6 +40,10 @@ class Probes:
         while len(self.rows) > _MOST_ROWS:
             self.rows, self.stride = self.rows[::2], 2 * self.stride
 
-    def series(self) -> Array:
+    def columns(self) -> dict[str, Array]:
+        if not self.names:
+            return {}
         ended = self.rows[-1, 0] == self.last[0, 0]
-        return self.rows if ended else np.concatenate([self.rows, self.last])
+        rows = self.rows if ended else np.concatenate([self.rows, self.last])
+        headers = ["t", *(f"{probe}_{field}" for probe, field in self.names)]
+        return dict(zip(headers, rows.T, strict=True))

@@ -108,7 +108,10 @@ class Survey:
             span = (ranges or self.ranges)[number]
             moments = times if self._depends(number, "t") else times[:1]
             frozen = self._extremes(number, span, moments, min(most, _COARSE))
-            if self._depends(number, *self.case.grid.names) and self.case.grid.size > _COARSE < most:
+            if (
+                self._depends(number, *self.case.grid.names)
+                and self.case.grid.size > _COARSE < most
+            ):
                 for time in sorted({local.place.get("t", moments[0]) for local in frozen}):
                     frozen += self._extremes(number, span, np.array([time]), most)
             frozen += self._robin_sides(number, span, times)
@@ -180,7 +183,9 @@ class Survey:
                 for local in self._among(number, span, places):
                     inward = max(0.0, local.speed[axis] * (1 - 2 * side))
                     diffusion = list(local.diffusion)
-                    diffusion[axis] += (diffusion[axis] + inward * dx) * (math.hypot(1, ratio) - 1) / 2
+                    diffusion[axis] += (
+                        (diffusion[axis] + inward * dx) * (math.hypot(1, ratio) - 1) / 2
+                    )
                     yield replace(local, diffusion=tuple(diffusion), on_side=True)
 
     def _check_sources(self) -> None:

@@ -49,7 +49,9 @@ def critical_states(case: Case, field: Field, axis: int, data: Range) -> Critica
         corners = breakpoints([local], field.symbol, data.low - width, data.high + width)
         sonic.append(changes(local > 0, field.symbol, states))
         steepest.append(changes(derivative(local, field.symbol) > 0, field.symbol, states))
-        steepest[-1] = np.concatenate([steepest[-1], corners - 1e-7 * width, corners + 1e-7 * width])
+        steepest[-1] = np.concatenate(
+            [steepest[-1], corners - 1e-7 * width, corners + 1e-7 * width]
+        )
     return Critical(_fixed(sonic, data, width), _fixed(steepest, data, width))
 
 

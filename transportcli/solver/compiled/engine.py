@@ -45,7 +45,10 @@ class CompiledEngine:
         self._alive: list[Array] = []
         self._pointers = [self._pointer_table(module) for _ in self._pieces]
         self._sizes = np.zeros(6, np.int64)
-        self._sizes[: grid.dimension], self._sizes[3 : 3 + grid.dimension] = grid.shape, store.padded
+        self._sizes[: grid.dimension], self._sizes[3 : 3 + grid.dimension] = (
+            grid.shape,
+            store.padded,
+        )
         places = [
             (point[0], field, int(np.ravel_multi_index(point, store.padded)))
             for field, point in taps
@@ -66,7 +69,9 @@ class CompiledEngine:
         levels = (_NEAR_CACHE // row_bytes - self._slab) // self._skew
         if levels < 4:
             levels = (_FAR_CACHE // row_bytes - self._slab) // self._skew
-        count = max(1, min(threads, store.grid.size // _POINTS_PER_THREAD, rows // (8 * self._skew)))
+        count = max(
+            1, min(threads, store.grid.size // _POINTS_PER_THREAD, rows // (8 * self._skew))
+        )
         room = rows // count // (2 * self._skew) - 1
         self._levels = max(1, min(levels, room, _MOST_LEVELS))
         small = rows <= 2 * _SLAB if row == 1 else rows * row_bytes < _NEAR_CACHE
@@ -78,7 +83,9 @@ class CompiledEngine:
 
         def origin(array: Array, spans: Sequence[bool]) -> int:
             self._alive.append(array)
-            margin = sum(stride for stride, spanned in zip(array.strides, spans, strict=False) if spanned)
+            margin = sum(
+                stride for stride, spanned in zip(array.strides, spans, strict=False) if spanned
+            )
             return int(array.ctypes.data + store.ghosts * margin)
 
         for array in module.arrays:
@@ -89,7 +96,9 @@ class CompiledEngine:
                 addresses.append(origin(scratch, array.spans))
             else:
                 addresses.append(origin(store.arrays[array], array.spans))
-        addresses += [origin(field, store.everywhere) for buffer in store.buffers for field in buffer]
+        addresses += [
+            origin(field, store.everywhere) for buffer in store.buffers for field in buffer
+        ]
         return np.array(addresses, np.uintp)
 
     def run(self, stages: Stages, record: Array | None = None) -> None:

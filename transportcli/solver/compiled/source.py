@@ -117,7 +117,9 @@ class _Function:
             if node not in names:
                 names[node] = self._value(node, names, one, levels, rows)
         for target, value in one.assignments.items():
-            levels[-1].append(f"{self._element(target.payload, one, levels, rows)} = {names[value]}")
+            levels[-1].append(
+                f"{self._element(target.payload, one, levels, rows)} = {names[value]}"
+            )
         lines, indent = [], ""
         for axis, level in enumerate(levels):
             heading = self._loop(one, axis)
@@ -158,7 +160,9 @@ class _Function:
         else:
             code = _CODE.get(node.op, f"math.{node.op}({{0}})").format(*args)
         cells = [name.slot for name in node.names if isinstance(name, Cell)]
-        depth = max((k for slot in cells for k, spans in enumerate(slot.spans) if spans), default=-1)
+        depth = max(
+            (k for slot in cells for k, spans in enumerate(slot.spans) if spans), default=-1
+        )
         if any(slot.kind != "data" for slot in cells):
             depth = self.dimension - 1
         self.count += 1

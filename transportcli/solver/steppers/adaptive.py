@@ -46,7 +46,9 @@ class Adaptive(System):
 
     def _matrix(self, entries: Array) -> Any:
         size = self.store.grid.size * self.store.fields
-        return sparse.csc_matrix((entries, (self.jacobian.rows, self.jacobian.columns)), (size, size))
+        return sparse.csc_matrix(
+            (entries, (self.jacobian.rows, self.jacobian.columns)), (size, size)
+        )
 
     @cached_property
     def _options(self) -> dict[str, Any]:
@@ -58,7 +60,9 @@ class Adaptive(System):
         if plan.integrator.name == "bdf":
             options["jac"] = lambda time, values: self._matrix(self.jacobian(values, time))
         elif plan.integrator.name == "lsoda":
-            width = int(abs(self._back[self.jacobian.rows] - self._back[self.jacobian.columns]).max())
+            width = int(
+                abs(self._back[self.jacobian.rows] - self._back[self.jacobian.columns]).max()
+            )
             options |= {"lband": width, "uband": width}
         return options
 

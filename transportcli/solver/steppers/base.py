@@ -51,6 +51,10 @@ class Stepper(ABC):
         """Every array that the next step depends on, or adds to."""
         return [*self.state, *self.store.ledger()]
 
+    def levels(self, dt: float) -> list[Array]:
+        """The fields that a step of this size reads, once the run is under way."""
+        return self.state
+
     def own_steps(self) -> int | None:
         """The number of steps taken, for a method that chooses them itself."""
         return None

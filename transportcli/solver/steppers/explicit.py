@@ -140,6 +140,10 @@ class Leapfrog(Explicit):
         self._last_dt = np.zeros(1)
         return [self.discrete.kernel("blend"), self.discrete.kernel("leapfrog")], 3, 1
 
+    def levels(self, dt: float) -> list[Array]:
+        self._last_dt[0] = dt
+        return [*self.state, *self.store.state(self._older)]
+
     def memory(self) -> list[Array]:
         older = self.store.state(self._older)
         return [*super().memory(), *older, *self._older_ledger, self._last_dt]

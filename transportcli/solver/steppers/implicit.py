@@ -39,7 +39,12 @@ class Implicit(System):
                     record[step] = self.tapped()
 
     def _step(
-        self, tables: dict[int, Array], old: Array, rate: Array | None, times: list[float], dt: float
+        self,
+        tables: dict[int, Array],
+        old: Array,
+        rate: Array | None,
+        times: list[float],
+        dt: float,
     ) -> tuple[Array, Array | None]:
         """`rate`, if known, is dt du/dt at `old`. Returns the same two for the new state."""
         values, free = old, old[self.pinned]

@@ -20,11 +20,12 @@ from transportcli.solver.plan import Plan
 
 Indices = NDArray[np.intp]
 
-_IMPULSE = 2.0**60  # so large that a linear response drowns the boundary data
+IMPULSE = 2.0**60  # so large that a linear response drowns the boundary data
 _NUDGE = 2.0**-27
 
 
-def _colours(axis: Axis, width: int) -> Indices:
+def colours(axis: Axis, width: int) -> Indices:
+    """A colour for each point, such that two of one colour are at least `width` apart."""
     points = np.arange(axis.size)
     whole = axis.size // width * width if axis.periodic else axis.size
     return np.where(points < whole, points % width, points - whole + width)
@@ -54,11 +55,11 @@ class Jacobian:
         self._case, self._transport, self._linear = case, transport, linear
         self._scales = np.array([span.scale for span in plan.survey.ranges])
         reach = 1 if plan.integrator.transport else plan.scheme.reach
-        colours = np.zeros(grid.shape, np.intp)
+        painted = np.zeros(grid.shape, np.intp)
         for k, axis in enumerate(grid.axes):
-            own = _colours(axis, 2 * reach + 1)
-            colours = colours * (own.max() + 1) + own.reshape([-1] + [1] * (grid.dimension - 1 - k))
-        self._colours = colours.ravel()
+            own = colours(axis, 2 * reach + 1)
+            painted = painted * (own.max() + 1) + own.reshape([-1] + [1] * (grid.dimension - 1 - k))
+        self._colours = painted.ravel()
         rows, columns = _neighbours(grid, reach)
         order = np.argsort(self._colours[columns], kind="stable")
         self._points, columns = rows[order], columns[order]
@@ -92,7 +93,9 @@ class Jacobian:
         if self._kept is None or not self._fixed_transport:
             self._kept = self._probe(state, time)
         places = case.grid.coordinates() | {"t": time}
-        places |= {name: state[:, k].reshape(case.grid.shape) for k, name in enumerate(case.symbols)}
+        places |= {
+            name: state[:, k].reshape(case.grid.shape) for k, name in enumerate(case.symbols)
+        }
         slopes = [np.broadcast_to(slope, case.grid.shape).ravel() for slope in self._slopes(places)]
         entries = np.concatenate([self._kept, *slopes])
         entries[self._idle] = 0
@@ -101,13 +104,13 @@ class Jacobian:
 
     def _probe(self, state: Array, time: float) -> Array:
         if self._linear:
-            state, nudge = np.zeros_like(state), _IMPULSE * np.ones(state.shape[1])
+            state, nudge = np.zeros_like(state), IMPULSE * np.ones(state.shape[1])
         else:
             nudge = _NUDGE * np.maximum(abs(state).max(axis=0), 1e-3 * self._scales)
         base = self._transport(state.ravel(), time)
-        colours, starts = self._groups
+        used, starts = self._groups
         parts = []
-        for colour, points in zip(colours, np.split(self._points, starts[1:]), strict=True):
+        for colour, points in zip(used, np.split(self._points, starts[1:]), strict=True):
             nudged = state + (self._colours == colour)[:, None] * nudge
             response = (self._transport(nudged.ravel(), time) - base).reshape(state.shape)
             parts.append(response[points] / nudge)

@@ -34,11 +34,7 @@ class System(Stepper):
                 np.moveaxis(pinned, edge.line.axis, 0)[-edge.side, ..., edge.line.number] = True
         self.pinned = np.flatnonzero(pinned)
         case = self.plan.case
-        self.linear_transport = imex or (
-            self.plan.scheme.linear
-            and self.plan.scheme.name != "custom"
-            and not any(field.flux for field in case.fields)
-        )
+        self.linear_transport = imex or self.plan.linear_transport
         self.linear = self.linear_transport and all(
             is_affine(field.source, case.symbols) for field in case.fields
         )

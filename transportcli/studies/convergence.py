@@ -1,0 +1,229 @@
+"""Observed orders of accuracy, and the grid that an error calls for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from transportcli.case.errors import CaseError, Mistake
+from transportcli.case.model import Case
+from transportcli.formula.evaluate import evaluate
+from transportcli.formula.expr import walk
+from transportcli.formula.operations import JUMPS
+from transportcli.solver.backend import Backend
+from transportcli.solver.data import on_side
+from transportcli.solver.plan import make_plan
+from transportcli.studies.measures import NORMS, strict
+from transportcli.studies.refinement import Refinement
+
+REFINEMENTS = ("both", "space", "time")
+_ROUGH = JUMPS | {"abs", "min", "max", "table"}
+_ROUND_OFF = 1e-12
+_AFFORDABLE = 2e9  # cell updates that the search for a tolerance may spend on one grid
+
+
+def convergence(
+    case: Case,
+    cells: Sequence[int] | None = None,
+    *,
+    levels: int | None = None,
+    refine: str = "both",
+    tolerance: float | None = None,
+    norm: str = "linf",
+    backend: str = "auto",
+    threads: int | None = None,
+) -> dict[str, Any]:
+    """Errors and orders under refinement: what `convergence --json` prints.
+
+    Give the `cells` along x of each level, or a number of `levels` that double the case's own.
+    """
+    sizes = _sizes(case, cells, levels, refine, tolerance, norm)
+    study = _Study(Refinement(case, refine, sizes, Backend(backend, threads)), sizes)
+    report = {
+        "format": 1,
+        "name": case.name,
+        "scheme": study.refinement.base.choice.label,
+        "refine": refine,
+        "reference": study.reference,
+        "expected_order": study.refinement.expected,
+        "dt_rule": study.refinement.rule,
+        "notes": list(study.notes()),
+        "tolerance": None if tolerance is None else study.search(tolerance, norm),
+    }
+    rows = study.rows()
+    passed = case.allow_unstable or all(
+        row["stable"] and row["status"] != "blew-up" for row in rows
+    )
+    return dict(strict(report | {"levels": rows, "passed": passed}))
+
+
+def _sizes(
+    case: Case,
+    cells: Sequence[int] | None,
+    levels: int | None,
+    refine: str,
+    tolerance: float | None,
+    norm: str,
+) -> list[int]:
+    rising = cells is None or (len(cells) > 1 and all(0 < a < b for a, b in pairwise(cells)))
+    for wrong, key, cure in (
+        (refine not in REFINEMENTS, "--refine", f"use one of {', '.join(REFINEMENTS)}"),
+        (norm not in NORMS, "--norm", f"use one of {', '.join(NORMS)}"),
+        (
+            cells is not None and levels is not None,
+            "--levels",
+            "give --cells or --levels, not both",
+        ),
+        (cells and refine == "time", "--cells", "--refine time keeps one grid; use --levels"),
+        (not rising, "--cells", "give two or more, in rising order, as 50,100,200"),
+        (levels is not None and not 2 <= levels <= 20, "--levels", "give a number from 2 to 20"),
+        (tolerance is not None and not tolerance > 0, "--tolerance", "give a number above 0"),
+    ):
+        if wrong:
+            raise CaseError(case.source.origin.file, [Mistake(key, cure)])
+    if cells:
+        return [int(count) for count in cells]
+    first = case.grid.axes[0].cells
+    if refine == "time":
+        first = math.ceil(case.time.end / make_plan(case).dt * (1 - 1e-9))
+    return [first * 2**k for k in range(levels or (4 if case.grid.dimension == 1 else 3))]
+
+
+class _Study:
+    def __init__(self, refinement: Refinement, sizes: list[int]) -> None:
+        self.refinement, self.sizes = refinement, sizes
+        exact = [refinement.exact_errors(size) for size in sizes]
+        names = {error["reference"] for errors in exact for error in (errors or {}).values()}
+        self.reference = "richardson" if None in exact else ", ".join(sorted(map(str, names)))
+        self._factor = 1.0
+        if self.reference == "richardson":
+            # What a halving changes is the error less the finer level's error.
+            seen = min(one["l1"] for one in self.rows()[-1]["order"].values())
+            order = min(max(seen, 0.5), refinement.expected) if math.isfinite(seen) else 1
+            self._factor = 1 / (1 - 2**-order)
+
+    def errors(self, size: int) -> dict[str, dict[str, float]]:
+        found = None if self.reference == "richardson" else self.refinement.exact_errors(size)
+        return {
+            name: {
+                norm: math.inf if one[norm] is None else self._factor * one[norm] for norm in NORMS
+            }
+            for name, one in (found or self.refinement.differences(size)).items()
+        }
+
+    def rows(self) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = []
+        for before, size in zip([None, *self.sizes], self.sizes, strict=False):
+            case, result = self.refinement.solved(size)
+            summary, errors, order = result.summary, self.errors(size), None
+            if before:
+                coarse, ratio = rows[-1]["error"], size / before
+                order = {
+                    name: {norm: _order(coarse[name][norm], error[norm], ratio) for norm in NORMS}
+                    for name, error in errors.items()
+                }
+            axis = case.grid.axes[0]
+            row = {"cells": axis.cells, "dx": axis.spacing, "error": errors, "order": order}
+            row |= {key: summary[key] for key in ("dt", "steps", "status", "seconds")}
+            rows.append(row | {"stable": summary["stability"]["stable"]})
+        return rows
+
+    def notes(self) -> Iterator[str]:
+        refinement, rows = self.refinement, self.rows()
+        base, last = refinement.base, rows[-1]
+        if self.reference == "richardson":
+            why = (
+                "The error in time is wanted"
+                if refinement.refine == "time"
+                else "No exact solution is known"
+            )
+            yield f"{why}, so each level is compared with one twice as fine (Richardson's method)."
+        yield from (
+            text
+            for text in refinement.solved(self.sizes[0])[1].summary["warnings"]
+            if "exact." in text
+        )
+        if not all(row["stable"] and row["status"] != "blew-up" for row in rows):
+            yield "Some levels are unstable, so their errors say nothing about the order."
+            return
+        for field, span in zip(base.case.fields, base.survey.ranges, strict=True):
+            if last["error"][field.name]["linf"] < _ROUND_OFF * span.scale:
+                yield f"The errors of {field.name} are at round-off, so their orders mean nothing."
+            elif min(last["order"][field.name].values()) < refinement.expected - 0.25:
+                yield f"The order of {field.name} falls short: {self._shortfall()}."
+
+    def _shortfall(self) -> str:
+        refinement = self.refinement
+        base, case = refinement.base, refinement.case
+        if refinement.refine != "time" and _rough(case):
+            return "the data are not smooth, and no scheme keeps its order at a jump or a corner"
+        if any(field.flux and not field.diffuses for field in case.fields):
+            return "the solution may not be smooth, for a nonlinear flux steepens waves into shocks"
+        if refinement.adaptive:
+            return "the integrator's own error may be the larger one; lower scheme.rtol"
+        if refinement.refine == "space":
+            return "the error of the fixed time step is showing; use --refine both"
+        if base.scheme.limited:
+            return "a limiter flattens extrema, which costs most in L2 and Linf"
+        return "the levels may be too coarse to show it; add finer ones"
+
+    def search(self, tolerance: float, norm: str) -> dict[str, Any]:
+        """The first level that meets the tolerance, adding levels while they are affordable."""
+        in_time = self.refinement.refine == "time"
+        answer: dict[str, Any] = {"wanted": tolerance, "norm": norm, "met": False}
+        for attempt in range(6):
+            rows = self.rows()
+            worst = [max(error[norm] for error in row["error"].values()) for row in rows]
+            for row, error in zip(rows, worst, strict=True):
+                if error <= tolerance:
+                    cost = {key: row[key] for key in ("cells", "dt", "steps", "seconds")}
+                    return answer | cost | {"met": True, "error": error}
+            size, last = self.sizes[-1], rows[-1]
+            order = _order(worst[-2], worst[-1], size / self.sizes[-2])
+            if not order > 0.2:
+                break
+            order = min(order, self.refinement.expected)
+            finer = math.ceil(size * max(1.1, 1.05 * (worst[-1] / tolerance) ** (1 / order)))
+            dt = self.refinement.dt(finer)
+            steps = math.ceil(last["steps"] * self.refinement.dt(size) / dt)
+            grid = self.refinement.solved(size)[0].grid
+            points = grid.size * (1 if in_time else finer / size) ** grid.dimension
+            seconds = last["seconds"] * points * steps / (grid.size * max(last["steps"], 1))
+            work = (
+                points * steps * (1 if self.refinement.base.integrator.kind == "explicit" else 30)
+            )
+            work *= 2 ** (grid.dimension + 1) if self.reference == "richardson" else 1
+            if work > _AFFORDABLE or steps > 1e6 or attempt == 5:
+                cells = last["cells"] if in_time else finer
+                return answer | {"cells": cells, "dt": dt, "steps": steps, "seconds": seconds}
+            self.sizes.append(finer)
+        return answer | dict.fromkeys(("cells", "dt", "steps", "seconds"))
+
+
+def _order(coarse: float, fine: float, ratio: float) -> float:
+    known = 0 < coarse < math.inf and 0 < fine < math.inf
+    return math.log(coarse / fine) / math.log(ratio) if known else math.nan
+
+
+def _rough(case: Case) -> bool:
+    """Whether the data jump or have corners, in a formula or where they meet a side."""
+    formulas = [formula for _, formula in case.formulas()] + [f.initial for f in case.fields]
+    if case.releases or any(node.op in _ROUGH for node in walk(*formulas)):
+        return True
+    for field in case.fields:
+        noise = 1e-6 * abs(evaluate(field.initial, case.grid.coordinates(1e4))).max()
+        for axis, pair in enumerate(field.sides):
+            places = [on_side(case, axis, side, np.zeros(1)) for side in (0, 1)]
+            ends = [evaluate(field.initial, place) for place in places]
+            for side, boundary in enumerate(pair):
+                held = evaluate(boundary.value, places[side])
+                other = {"periodic": ends[1 - side], "dirichlet": held}.get(
+                    boundary.type, ends[side]
+                )
+                if abs(ends[side] - other).max() > noise:
+                    return True
+    return False

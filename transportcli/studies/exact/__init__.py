@@ -1,0 +1,1 @@
+"""Exact solutions. Each declines, with None, any case outside its assumptions."""

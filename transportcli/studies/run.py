@@ -1,0 +1,191 @@
+"""One run: its snapshots, and the summary of what came out."""
+
+from __future__ import annotations
+
+import math
+import time as clock
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transportcli.case import limits
+from transportcli.case.errors import Invalid
+from transportcli.case.model import Case
+from transportcli.formula.evaluate import sample
+from transportcli.formula.operations import Array
+from transportcli.solver.backend import Backend
+from transportcli.solver.march import March, Snapshot
+from transportcli.solver.plan import Plan, make_plan
+from transportcli.studies.exact.reference import Reference, doubts, reference_at
+from transportcli.studies.expect import missed
+from transportcli.studies.measures import extremes, norms, strict, total_variation
+
+FORMAT = 1
+_FRAMES, _FRAME_POINTS = 50, 5e6
+
+
+def default_frames(plan: Plan) -> int:
+    """Fewer on a large grid; and if it can be, a number that puts each frame on a step."""
+    most = int(max(1, min(_FRAMES, _FRAME_POINTS // plan.case.grid.size, plan.steps)))
+    fitting = max(count for count in range(1, most + 1) if plan.steps % count == 0)
+    return fitting if 2 * fitting >= most else most
+
+
+def even_times(end: float, frames: int) -> list[float]:
+    return [end * k / frames for k in range(1, frames)]
+
+
+def asked_times(plan: Plan) -> list[float]:
+    """The times of the snapshots that the case asks for, between the first and the last."""
+    output, end = plan.case.output, plan.case.time.end
+    if output.times is None:
+        return even_times(end, output.frames or default_frames(plan))
+    return sorted({time for time in output.times if 0 < time < end * (1 - 1e-12)})
+
+
+def with_derived(case: Case, time: float, fields: Sequence[Array]) -> dict[str, Array]:
+    """The fields by name, followed by the derived ones."""
+    places = case.grid.coordinates() | {"t": time} | dict(zip(case.symbols, fields, strict=True))
+    named = {field.name: values for field, values in zip(case.fields, fields, strict=True)}
+    return named | {name: sample(formula, places) for name, formula in case.output.derived.items()}
+
+
+class Run:
+    def __init__(self, plan: Plan, backend: Backend, times: Sequence[float]) -> None:
+        self.plan, self.case = plan, plan.case
+        self.march = March(plan, backend, times)
+        self.seconds = 0.0
+        self._references: dict[tuple[int, float], Reference | None] = {}
+
+    def stream(self) -> Iterator[Snapshot | None]:
+        """The march, timed without whatever its consumer does."""
+        began = clock.perf_counter()
+        for item in self.march.run():
+            self.seconds += clock.perf_counter() - began
+            yield item
+            began = clock.perf_counter()
+
+    def reference(self, number: int, time: float) -> Reference | None:
+        if time != self.march.at.time:
+            return reference_at(self.plan, number, time)
+        if (number, time) not in self._references:
+            self._references[number, time] = reference_at(self.plan, number, time)
+        return self._references[number, time]
+
+    def summary(self) -> dict[str, Any]:
+        case, plan, march = self.case, self.plan, self.march
+        at, stability, state = march.at, march.stability, march.stepper.state
+        named = with_derived(case, at.time, state)
+        own_steps = march.stepper.own_steps()
+        summary = {
+            "format": FORMAT,
+            "name": case.name,
+            "title": case.title,
+            "status": at.status or "interrupted",
+            "time": at.time,
+            "steps": at.steps if own_steps is None else own_steps,
+            "dt": plan.dt if own_steps is None else None,
+            "backend": march.stepper.engine.name,
+            "seconds": round(self.seconds, 4),
+            "scheme": describe_method(plan),
+            "grid": {
+                "cells": [axis.cells for axis in case.grid.axes],
+                "dx": [axis.spacing for axis in case.grid.axes],
+                "points": "nodes" if case.grid.axes[0].nodes else "centres",
+            },
+            "warnings": [*plan.warnings, *at.warnings, *doubts(plan, at.time)],
+            "stability": stability.as_dict(),
+            "fields": {f.name: self._field(k, state[k]) for k, f in enumerate(case.fields)},
+            "derived": {name: extremes(case.grid, named[name]) for name in case.output.derived},
+            "probes": {name: {} for name in case.output.probes},
+        }
+        peaks: Any = summary["probes"]
+        for (probe, name), (peak, time) in zip(
+            march.probes.names, march.probes.peaks.T, strict=True
+        ):
+            peaks[probe][name] = {"peak": peak, "peak_time": time}
+        failures = list(missed(case.expectations, strict(summary))) if at.status else []
+        summary["expect"] = {"checked": len(case.expectations), "missed": failures}
+        broken = at.status == "blew-up" or not stability.stable
+        summary["passed"] = bool(at.status) and not failures and (case.allow_unstable or not broken)
+        return dict(strict(summary))
+
+    def _field(self, number: int, values: Array) -> dict[str, Any]:
+        grid, march = self.case.grid, self.march
+        budget = {"initial": march.initial_mass[number], **march.stepper.flows(number)}
+        mass = grid.integral(values)
+        expected = budget["initial"] + budget["inflow"] - budget["outflow"] + budget["source"]
+        exact = self.reference(number, march.at.time) if march.at.status else None
+        return extremes(grid, values) | {
+            "mass": mass,
+            "total_variation": total_variation(grid, values),
+            "budget": budget | {"residual": mass - expected},
+            "error": exact and {"reference": exact.name, **norms(grid, values - exact.values)},
+        }
+
+
+def describe_method(plan: Plan) -> dict[str, Any]:
+    method, choice = plan.case.method, plan.choice
+    left_open = {
+        "name": method.scheme is None,
+        "limiter": method.limiter is None and plan.scheme.limited,
+        "time": method.integrator is None and method.scheme is None,
+        "dt": plan.automatic,
+    }
+    return {
+        "name": plan.scheme.name,
+        "limiter": choice.limiter_name,
+        "time": plan.integrator.name,
+        "label": choice.label,
+        "chosen": [key for key, chosen in left_open.items() if chosen],
+    }
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `solve` returns."""
+
+    summary: dict[str, Any]  # as in summary.json
+    t: Array  # the times of the snapshots
+    coordinates: Mapping[str, Array]  # x, y, z
+    fields: Mapping[str, Array]  # [snapshot, x, y, z]; derived fields too
+    exact: Mapping[str, Array]  # at the last time, where known
+    probes: Mapping[str, Array]  # the columns of probes.csv
+
+
+def collect(plan: Plan, backend: Backend, times: Sequence[float]) -> Result:
+    """Run to the end, keeping the snapshots in memory."""
+    case = plan.case
+    size = math.prod([len(times) + 2, case.grid.size, len(case.fields) + len(case.output.derived)])
+    try:
+        limits.MEMORY.check(16e-9 * size, "the memory that the snapshots need")
+    except Invalid as error:
+        raise case.source.origin.error("output.frames", str(error)) from None
+    run, frames = Run(plan, backend, times), dict[float, dict[str, Array]]()
+    for snapshot in filter(None, run.stream()):
+        copies = [values.copy() for values in snapshot.fields]
+        frames[snapshot.time] = with_derived(case, snapshot.time, copies)
+    exact = {f.name: run.reference(k, run.march.at.time) for k, f in enumerate(case.fields)}
+    return Result(
+        summary=run.summary(),
+        t=np.array(list(frames)),
+        coordinates={axis.name: axis.points for axis in case.grid.axes},
+        fields={name: np.array([frame[name] for frame in frames.values()]) for name in frames[0]},
+        exact={name: found.values for name, found in exact.items() if found},
+        probes=run.march.probes.columns(),
+    )
+
+
+def solve(case: Case, *, backend: str = "auto", threads: int | None = None) -> Result:
+    """Solve a case. `backend` is "auto", "numpy" or "compiled"."""
+    plan = make_plan(case)
+    return collect(plan, Backend(backend, threads), asked_times(plan))
+
+
+def check_cfl(case: Case) -> dict[str, Any]:
+    """The stability verdict, without solving: what `check-cfl --json` prints."""
+    plan = make_plan(case)
+    extra = {"name": case.name, "scheme": describe_method(plan), "warnings": list(plan.warnings)}
+    return dict(strict(plan.stability.as_dict() | extra))
