@@ -12,7 +12,19 @@ from transportcli.case.schema import CaseFile, Range, validated
 from transportcli.case.scope import Scope
 from transportcli.formula.tokens import suggestion
 
-_TOP = ["status", "time", "steps", "dt", "backend", "scheme", "grid", "stability", "fields", "derived", "probes"]
+_TOP = [
+    "status",
+    "time",
+    "steps",
+    "dt",
+    "backend",
+    "scheme",
+    "grid",
+    "stability",
+    "fields",
+    "derived",
+    "probes",
+]
 _CURE = "give { value = 1, tolerance = 0.01 }, { min = 0, max = 1 }, true, false or a text"
 
 

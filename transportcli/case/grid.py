@@ -52,7 +52,7 @@ class Axis:
 
     @property
     def points(self) -> Array:
-        return self.position(np.arange(self.size) + self.first)
+        return self.position(np.arange(self.size, dtype=np.float64) + self.first)
 
     @property
     def widths(self) -> Array:

@@ -41,7 +41,8 @@ def load_members(path: Path, overrides: Overrides | None = None) -> list[Member]
     source = _open(path, overrides)
     members = []
     for changes in sweep_of(source):
-        member = changed(source, {"sweep": None, **changes})
+        title = source.document.get("title") or source.name
+        member = changed(source, {"sweep": None, "title": title, **changes})
         case = _with_tables(replace(member, name=describe(changes)), path.parent)
         members.append(Member(case, changes))
     return members or [Member(_with_tables(source, path.parent), {})]

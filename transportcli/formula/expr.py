@@ -6,6 +6,7 @@ Equal graphs are one object, so a repeated term is computed once and `is` compar
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import reduce
 from typing import Any, TypeAlias
@@ -94,13 +95,15 @@ class Expr:
 
 
 _NODES: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
+_ADDING = threading.Lock()
 
 
 def _node(op: str, args: tuple[Expr, ...] = (), payload: Any = None) -> Expr:
     key = (op, tuple(map(id, args)), payload)
     found = _NODES.get(key)
     if found is None:
-        found = _NODES[key] = Expr(op, args, payload)
+        with _ADDING:
+            found = _NODES.setdefault(key, Expr(op, args, payload))
     return found
 
 

@@ -16,6 +16,8 @@ from transportcli.solver.choice import Choice
 from transportcli.solver.stability import Stability
 from transportcli.solver.survey import Survey
 
+_LONG_RUN = 100  # seconds
+
 
 def cautions(choice: Choice, stability: Stability, automatic: bool) -> Iterator[str]:
     survey, case, scheme = choice.survey, choice.survey.case, choice.scheme
@@ -52,6 +54,21 @@ def cautions(choice: Choice, stability: Stability, automatic: bool) -> Iterator[
             "so the run may miss that; remove the time step to have it chosen."
         )
     yield from _tables(survey)
+
+
+def length_warning(choice: Choice, steps: float) -> Iterator[str]:
+    case = choice.survey.case
+    values = case.grid.size * len(case.fields)
+    explicit = choice.integrator.kind in ("explicit", "leapfrog")
+    seconds = steps * (
+        2e-7 + 5e-10 * values * choice.scheme.reach**2 if explicit else 1e-4 + 2e-8 * values
+    )
+    if seconds > _LONG_RUN and choice.integrator.kind != "adaptive":
+        wait = f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:.0f} hours"
+        yield (
+            f"This is a long run: {steps:.3g} steps on {case.grid.size} points, perhaps {wait} or "
+            "more. Ctrl-C saves a checkpoint, and --resume goes on from it."
+        )
 
 
 def time_order(choice: Choice) -> int:
@@ -128,5 +145,5 @@ def _tables(survey: Survey) -> Iterator[str]:
                 told.add(table)
                 yield (
                     f"The table {table.name} covers {table.x[0]:g} to {table.x[-1]:g} but is read "
-                    f"from {asked.min():g} to {asked.max():g}; beyond its ends it keeps its end values."
+                    f"from {asked.min():g} to {asked.max():g}; outside, it keeps its end values."
                 )

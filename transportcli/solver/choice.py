@@ -40,6 +40,12 @@ class Choice:
         own = self.integrator is own_integrator(self.scheme)
         return self.scheme.name + limiter + ("" if own else f"@{self.integrator.name}")
 
+    @property
+    def in_words(self) -> str:
+        name = self.label.partition("@")[0]
+        whole = self.scheme.one_step or self.integrator.kind == "leapfrog"
+        return name if whole else f"{name} with {self.integrator.name}"
+
     @cached_property
     def criterion(self) -> Criterion:
         return Criterion(self.survey.case, self.scheme, self.limiter, self.integrator)

@@ -62,7 +62,7 @@ def tangent_limiter(limiter: Limiter) -> Limiter:
 
 @cache
 def _angles(dimension: int) -> Array:
-    """Wave numbers times the spacing: a lattice, long waves, and finely along axes and diagonals."""
+    """Wave numbers times the spacing: a lattice, long waves, and fine axes and diagonals."""
     lattice = np.linspace(-np.pi, np.pi, (3, 33, 13)[dimension - 1])
     coarse = np.array(list(itertools.product(lattice, repeat=dimension)))
     coarse = coarse[coarse[:, 0] >= 0]

@@ -74,12 +74,15 @@ class March:
         self._mark = [array.copy() for array in self.stepper.memory()]
         explicit = isinstance(self.stepper, Explicit)
         self._block = (
-            _BLOCK_SECONDS * plan.steps / max(self.stepper.seconds, 1e-9) if explicit else 1
+            _BLOCK_SECONDS / 2 * plan.steps / max(self.stepper.seconds, 1e-9) if explicit else 1
         )
 
     @property
     def stability(self) -> Stability:
-        return self.watch.revised(self.plan.stability)
+        own = self.stepper.own_steps()
+        return (
+            self.plan.stability.at_step(own[1]) if own else self.watch.revised(self.plan.stability)
+        )
 
     def run(self) -> Iterator[Snapshot | None]:
         """Yields None after each block of steps: a checkpoint may be taken then."""
@@ -101,7 +104,8 @@ class March:
                 caution = math.inf
             if at.status is None:
                 yield None
-        self._conclude()
+            else:
+                self._conclude()
         yield Snapshot(at.time, self.stepper.state)
 
     def _begin(self) -> Iterator[Snapshot]:

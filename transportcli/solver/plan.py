@@ -11,7 +11,7 @@ from transportcli.case.model import Case
 from transportcli.schemes.fluxes import Scheme
 from transportcli.schemes.integrators import Integrator
 from transportcli.schemes.limiters import Limiter
-from transportcli.solver.cautions import cautions
+from transportcli.solver.cautions import cautions, length_warning
 from transportcli.solver.choice import Choice, choose_method, given_dt
 from transportcli.solver.stability import Stability, judge
 from transportcli.solver.survey import Survey
@@ -83,13 +83,14 @@ def make_plan(case: Case) -> Plan:
         stretches = fixed_steps(dt, end)
     else:
         stretches = fitted_steps(dt, marks, _halvings(choice, dt))
-    if choice.integrator.kind != "adaptive":
+    if choice.integrator.kind != "adaptive" or not given:
         dt = max(stretch.dt for stretch in stretches)
     last = end
     if choice.integrator.name in ("euler", "leapfrog"):
         last -= stretches[-1].dt * (0.5 if choice.scheme.mid_step else 1)
-    stability = judge(survey, choice.criterion, choice.label, dt, max(last, 0), choice.limit)
+    stability = judge(survey, choice.criterion, choice.in_words, dt, max(last, 0), choice.limit)
     warnings = tuple(cautions(choice, stability, automatic=not given))
+    warnings += tuple(length_warning(choice, end / dt))
     return Plan(choice, dt, not given, tuple(stretches), stability, warnings)
 
 

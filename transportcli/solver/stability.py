@@ -5,7 +5,7 @@ from __future__ import annotations
 import bisect
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,17 @@ class Stability:
     monotone: bool
     tvd: bool
     reason: str
+
+    def at_step(self, dt: float) -> Stability:
+        """With the numbers of another step, for a method that no step limits."""
+        ratio = dt / self.dt
+        return replace(
+            self,
+            dt=dt,
+            courant=self.courant * ratio,
+            diffusion_number=self.diffusion_number * ratio,
+            stiffness=self.stiffness and self.stiffness * ratio,
+        )
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -105,13 +116,15 @@ def _reason(
     first: float | None,
 ) -> str:
     if first is None:
+        if criterion.integrator.kind == "adaptive":
+            return f"No wave grows, and {criterion.integrator.name} chooses its own steps."
         if math.isinf(limit):
-            return f"With {method}, no wave grows, whatever the step."
+            return f"No wave grows under {method}, whatever the step."
         if dt > limit * (1 + 1e-9):
-            return f"With {method}, no wave grows at dt = {dt:.6g}, though some do at other steps."
+            return f"No wave grows under {method} at this dt, though some do at other steps."
         return f"dt = {dt:.6g} is {dt / limit:.0%} of the largest step that {method} allows."
     if not limit:
-        return f"With {method}, some waves grow however small the step: choose another scheme."
+        return f"Some waves grow under {method} however small the step: choose another."
     failing = next(local for local in extremes if not criterion.holds([local], dt))
     loads = {
         "advection": failing.courant_rate,

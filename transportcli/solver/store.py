@@ -57,7 +57,7 @@ class Store:
             slice(self.ghosts, self.ghosts + size) if spanned else slice(None)
             for size, spanned in zip(self.grid.shape, spans or self.everywhere, strict=True)
         ]
-        return array[tuple(window)]
+        return np.asarray(array[tuple(window)])
 
     def state(self, buffer: int) -> list[Array]:
         return [self.inside(array) for array in self.buffers[buffer]]

@@ -57,7 +57,7 @@ class Mode:
         circle = radius * np.exp(2j * np.pi * np.arange(64) / 64)
         logs = np.log(1 + self.change(circle / 1j))
         terms = np.fft.fft(logs).real[:_TERMS] / 64
-        return np.where(abs(terms) < 2e-16, 0, terms) / radius ** np.arange(_TERMS)
+        return np.asarray(np.where(abs(terms) < 2e-16, 0, terms) / radius ** np.arange(_TERMS))
 
     def weights(self) -> dict[str, float]:
         """Those of the whole step if it is explicit; otherwise those of dt du/dt."""
@@ -74,7 +74,7 @@ class Mode:
         return {str(k - reach): float(f"{w:.14g}") for k, w in enumerate(values) if abs(w) > 1e-15}
 
     def order(self) -> int:
-        """Under refinement at a fixed Courant number; with no speed, at a fixed diffusion number."""
+        """Under refinement at a fixed Courant number, or with no speed a fixed d."""
         if self.speed:
             trial = replace(self, diffusion=0, dt=_TRIAL_COURANT * self.dx / abs(self.speed))
             exact, degree = -trial.courant, 1

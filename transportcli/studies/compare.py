@@ -44,7 +44,8 @@ def _changes(case: Case, text: str) -> dict[str, Any]:
     rest, _, time = text.partition("@")
     name, _, limiter = rest.partition(":")
     method, scheme = case.method, SCHEMES.get(match_name(name, SCHEMES) or "")
-    changes: dict[str, Any] = {"scheme.name": name, "expect": None, "expect_if": None}
+    changes: dict[str, Any] = {"scheme.name": name, "title": case.title}
+    changes |= {"expect": None, "expect_if": None}
     for key, owner in (("weights", "stencil"), ("numerical_flux", "custom")):
         if not match_name(name, [owner]):
             changes[f"scheme.{key}"] = None

@@ -171,6 +171,10 @@ class _Study:
             return "a limiter flattens extrema, which costs most in L2 and Linf"
         return "the levels may be too coarse to show it; add finer ones"
 
+    def _may_be_rough(self) -> bool:
+        case = self.refinement.case
+        return _rough(case) or any(field.flux and not field.diffuses for field in case.fields)
+
     def search(self, tolerance: float, norm: str) -> dict[str, Any]:
         """The first level that meets the tolerance, adding levels while they are affordable."""
         in_time = self.refinement.refine == "time"
@@ -184,9 +188,10 @@ class _Study:
                     return answer | cost | {"met": True, "error": error}
             size, last = self.sizes[-1], rows[-1]
             order = _order(worst[-2], worst[-1], size / self.sizes[-2])
-            if not order > 0.2:
+            rough = self._may_be_rough()
+            if not order > (0.2 if rough or attempt else -math.inf):
                 break
-            order = min(order, self.refinement.expected)
+            order = min(order, self.refinement.expected) if rough else self.refinement.expected
             finer = math.ceil(size * max(1.1, 1.05 * (worst[-1] / tolerance) ** (1 / order)))
             dt = self.refinement.dt(finer)
             steps = math.ceil(last["steps"] * self.refinement.dt(size) / dt)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from transportcli.formula.operations import Array
 from transportcli.solver.backend import Backend
 from transportcli.solver.cautions import time_order
 from transportcli.solver.plan import Plan, make_plan
+from transportcli.solver.survey import Local
 from transportcli.studies.exact.reference import reference_at
 from transportcli.studies.measures import norms
 from transportcli.studies.run import Result, collect
@@ -72,11 +74,18 @@ class Refinement:
         def excess() -> float:
             return max(self._scaled(n) / limit for n, limit in limits.items())
 
-        diffuses = any(field.diffuses for field in self.case.fields)
-        if excess() > 1 + 1e-9 and diffuses and not self.base.integrator.transport:
+        diffusive = any(
+            2 * one.diffusion_rate > one.courant_rate for one in self._extremes(self._finest)
+        )
+        if excess() > 1 + 1e-9 and diffusive and not self.base.integrator.transport:
             self.power = max(self.power, 2)
         if excess() > 1 + 1e-9:
             self._dt, self.reduced = 0.9 * self._dt / excess(), True
+
+    def _extremes(self, cells: int) -> list[Local]:
+        ratio = self.case.grid.axes[0].cells / cells
+        spacing = tuple(ratio * dx for dx in self.base.survey.spacing)
+        return [replace(local, spacing=spacing) for local in self.base.survey.extremes]
 
     def _scaled(self, cells: int) -> float:
         return float(self._dt * (self._cells / cells) ** self.power)
@@ -84,7 +93,10 @@ class Refinement:
     def dt(self, level: int) -> float:
         if self.refine == "time":
             return self.case.time.end / level
-        return self._scaled(max(level, self._finest) if self.refine == "space" else level)
+        dt = self._scaled(max(level, self._finest) if self.refine == "space" else level)
+        if level > self._finest:
+            dt = min(dt, 0.9 * self.base.choice.criterion.limit(self._extremes(level)) or dt)
+        return dt
 
     @property
     def expected(self) -> float:

@@ -57,7 +57,7 @@ class Run:
         self.plan, self.case = plan, plan.case
         self.march = March(plan, backend, times)
         self.seconds = 0.0
-        self._references: dict[tuple[int, float], Reference | None] = {}
+        self._references: dict[int, Reference | None] = {}
 
     def stream(self) -> Iterator[Snapshot | None]:
         """The march, timed without whatever its consumer does."""
@@ -67,14 +67,17 @@ class Run:
             yield item
             began = clock.perf_counter()
 
-    def reference(self, number: int, time: float) -> Reference | None:
-        if time != self.march.at.time:
-            return reference_at(self.plan, number, time)
-        if (number, time) not in self._references:
-            self._references[number, time] = reference_at(self.plan, number, time)
-        return self._references[number, time]
+    def reference(self, number: int) -> Reference | None:
+        """The exact solution at the end of the run."""
+        if number not in self._references:
+            self._references[number] = reference_at(self.plan, number, self.march.at.time)
+        return self._references[number]
 
-    def summary(self) -> dict[str, Any]:
+    def final_exact(self) -> dict[str, Array]:
+        found = {f.name: self.reference(k) for k, f in enumerate(self.case.fields)}
+        return {name: reference.values for name, reference in found.items() if reference}
+
+    def summary(self, interrupted: bool = False) -> dict[str, Any]:
         case, plan, march = self.case, self.plan, self.march
         at, stability, state = march.at, march.stability, march.stepper.state
         named = with_derived(case, at.time, state)
@@ -83,9 +86,9 @@ class Run:
             "format": FORMAT,
             "name": case.name,
             "title": case.title,
-            "status": at.status or "interrupted",
+            "status": "interrupted" if interrupted else at.status,
             "time": at.time,
-            "steps": at.steps if own_steps is None else own_steps,
+            "steps": at.steps if own_steps is None else own_steps[0],
             "dt": plan.dt if own_steps is None else None,
             "backend": march.stepper.engine.name,
             "seconds": round(self.seconds, 4),
@@ -97,7 +100,9 @@ class Run:
             },
             "warnings": [*plan.warnings, *at.warnings, *doubts(plan, at.time)],
             "stability": stability.as_dict(),
-            "fields": {f.name: self._field(k, state[k]) for k, f in enumerate(case.fields)},
+            "fields": {
+                f.name: self._field(k, state[k], interrupted) for k, f in enumerate(case.fields)
+            },
             "derived": {name: extremes(case.grid, named[name]) for name in case.output.derived},
             "probes": {name: {} for name in case.output.probes},
         }
@@ -106,18 +111,18 @@ class Run:
             march.probes.names, march.probes.peaks.T, strict=True
         ):
             peaks[probe][name] = {"peak": peak, "peak_time": time}
-        failures = list(missed(case.expectations, strict(summary))) if at.status else []
+        failures = [] if interrupted else list(missed(case.expectations, strict(summary)))
         summary["expect"] = {"checked": len(case.expectations), "missed": failures}
         broken = at.status == "blew-up" or not stability.stable
-        summary["passed"] = bool(at.status) and not failures and (case.allow_unstable or not broken)
+        summary["passed"] = not interrupted and not failures and (case.allow_unstable or not broken)
         return dict(strict(summary))
 
-    def _field(self, number: int, values: Array) -> dict[str, Any]:
+    def _field(self, number: int, values: Array, interrupted: bool) -> dict[str, Any]:
         grid, march = self.case.grid, self.march
         budget = {"initial": march.initial_mass[number], **march.stepper.flows(number)}
         mass = grid.integral(values)
         expected = budget["initial"] + budget["inflow"] - budget["outflow"] + budget["source"]
-        exact = self.reference(number, march.at.time) if march.at.status else None
+        exact = None if interrupted else self.reference(number)
         return extremes(grid, values) | {
             "mass": mass,
             "total_variation": total_variation(grid, values),
@@ -167,13 +172,12 @@ def collect(plan: Plan, backend: Backend, times: Sequence[float]) -> Result:
     for snapshot in filter(None, run.stream()):
         copies = [values.copy() for values in snapshot.fields]
         frames[snapshot.time] = with_derived(case, snapshot.time, copies)
-    exact = {f.name: run.reference(k, run.march.at.time) for k, f in enumerate(case.fields)}
     return Result(
         summary=run.summary(),
         t=np.array(list(frames)),
         coordinates={axis.name: axis.points for axis in case.grid.axes},
         fields={name: np.array([frame[name] for frame in frames.values()]) for name in frames[0]},
-        exact={name: found.values for name, found in exact.items() if found},
+        exact=run.final_exact(),
         probes=run.march.probes.columns(),
     )
 

@@ -23,13 +23,14 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 class Adaptive(System):
     @cached_property
     def _taken(self) -> Array:
-        return np.zeros(1)
+        """The number of steps, and the longest."""
+        return np.zeros(2)
 
     def memory(self) -> list[Array]:
         return [*super().memory(), self._taken]
 
-    def own_steps(self) -> int:
-        return int(self._taken[0])
+    def own_steps(self) -> tuple[int, float]:
+        return int(self._taken[0]), float(self._taken[1])
 
     @cached_property
     def _order(self) -> Indices:
@@ -96,7 +97,7 @@ class Adaptive(System):
                 raise StepError(f"{name} failed ({error})") from None
             if solver.status == "failed" or solver.t == solver.t_old:
                 raise StepError(f"{name} failed ({str(message or 'no progress').rstrip('.')})")
-            self._taken[0] += 1
+            self._taken[:] = self._taken[0] + 1, max(self._taken[1], solver.step_size)
             if not abs(solver.y).max() < 1e200:
                 break
             if self.store.ledger():

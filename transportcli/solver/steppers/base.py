@@ -55,8 +55,8 @@ class Stepper(ABC):
         """The fields that a step of this size reads, once the run is under way."""
         return self.state
 
-    def own_steps(self) -> int | None:
-        """The number of steps taken, for a method that chooses them itself."""
+    def own_steps(self) -> tuple[int, float] | None:
+        """The number of steps taken and the longest, for a method that chooses them itself."""
         return None
 
     def close(self, buffer: int, time: float, booked: bool = True) -> None:

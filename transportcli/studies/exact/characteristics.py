@@ -23,7 +23,7 @@ _SUBSTEPS = (2, 4, 6, 8)
 _EVALUATIONS = sum(_SUBSTEPS)
 _FREE_WORK = 4e7  # evaluations at a point that are allowed however short the run
 _MOST_STEPS = 1024
-_BLOCK = 20_000
+_BLOCK = 12_000
 
 
 class Characteristics:
@@ -49,7 +49,9 @@ class Characteristics:
         values, steps = [], 1
         if not self.straight:
             steps = max(1, math.ceil(time / (20 * signal_time(self.plan.survey))))
-        for block in np.array_split(points, -(-grid.size // _BLOCK), axis=1):
+        # A few points go first, to find cheaply how many steps the rest will need.
+        scouts = points[:, :: grid.size // 200 + 1]
+        for block in [scouts, *np.array_split(points, -(-grid.size // _BLOCK), axis=1)]:
             start = np.vstack([block, np.array([[0], [0], [time]]) * np.ones(block.shape[1])])
             feet: Array | None
             if self.straight:
@@ -60,7 +62,7 @@ class Characteristics:
             if found is None:
                 return None
             values.append(found)
-        return np.concatenate(values).reshape(grid.shape)
+        return np.concatenate(values[1:]).reshape(grid.shape)
 
     def _applies(self) -> bool:
         case, field, times = self.case, self.field, self.plan.survey.times
@@ -104,10 +106,16 @@ class Characteristics:
         coarse = self._traced(start, marks, steps)
         while steps + len(marks) - 2 <= min(allowed, _MOST_STEPS):
             fine = self._traced(start, marks, 2 * steps)
-            if (abs(fine - coarse) / units).max() < _TOLERANCE:
+            apart = ~((abs(fine - coarse) / units).max(axis=0) < _TOLERANCE)
+            if self._both_empty(coarse[:, apart], fine[:, apart]) and apart.mean() < 0.01:
                 return fine, steps
             coarse, steps = fine, 2 * steps
         return None, steps
+
+    def _both_empty(self, *tracings: Array) -> bool:
+        """Paths that graze a side are hard to settle, which is no matter if they carry nothing."""
+        found = [self._values(feet) for feet in tracings]
+        return all(one is not None and (abs(one) < 1e-13 * self.scale).all() for one in found)
 
     def _marks(self, time: float) -> Array:
         """Times that no step may straddle: events, and those when the flow turns at a side."""
@@ -132,9 +140,10 @@ class Characteristics:
             # Short intervals between marks are halved too, whenever the others are.
             count = max(1, steps >> max(0, int(math.log2(marks[0] / (late - early))) - 1))
             for _ in range(count):
-                moved = self._step(paths[:, live], (late - early) / count)
-                left = self._outside(moved) > 1e-13
-                overshoot[live[left]] = (late - early) / count
+                h = (late - early) / count
+                moved = self._step(paths[:, live], h)
+                outside_after = self._time_outside(paths[:, live], moved, h)
+                overshoot[live], left = outside_after, outside_after > 0
                 live = live[~left]
                 paths[:, live] = moved[:, ~left]
         paths[-1, live] = 0
@@ -142,26 +151,40 @@ class Characteristics:
             paths[:, gone] = self._exits(paths[:, gone], overshoot[gone])
         return paths
 
+    def _time_outside(self, paths: Array, moved: Array, h: float) -> Array:
+        """How far into the step each path is seen beyond a side; 0 if it stays within."""
+        found = np.where(self._outside(moved) > 1e-13, h, 0)
+        rates = self._rate(paths, paths[-1] - 1e-11 * h)
+        for k in (k for k, axis in enumerate(self.axes) if not axis.periodic):
+            # A path can leave and come back within a step, around the top of this parabola.
+            turn = -rates[k] * h**2 / (2 * (moved[k] - paths[k] - rates[k] * h))
+            axis, rise = self.axes[k], rates[k] * turn / 2
+            near = (paths[k] + 3 * rise < axis.low) | (paths[k] + 3 * rise > axis.high)
+            if (turning := np.flatnonzero((turn > 0) & (turn < h) & near)).size:
+                tops = self._step(paths[:, turning], turn[turning])
+                grazing = turning[self._outside(tops) > 1e-13]
+                found[grazing] = turn[grazing]
+        return found
+
     def _exits(self, paths: Array, longest: Array) -> Array:
         """The paths at the side that they cross within the given steps (the Illinois method)."""
-        inner, outer = np.zeros_like(longest), longest
-        within, beyond = (
-            np.minimum(self._outside(paths), 0),
-            self._outside(self._step(paths, outer)),
-        )
-        for turn in range(60):
-            share = (
-                within / (within - beyond) if turn % 3 < 2 else np.where(within < -1e-14, 0.5, 0)
-            )
-            trial = inner + share * (outer - inner)
-            moved = self._step(paths, trial)
+        found, live = paths.copy(), np.arange(len(longest))
+        older, newer = np.zeros_like(longest), longest
+        before = np.minimum(self._outside(paths), 0)
+        after = self._outside(self._step(paths, newer))
+        for _ in range(60):
+            # A path that starts on the side may go inwards first, so it is looked at further on.
+            share = np.where((older == 0) & (before > -1e-13), 1e-4, before / (before - after))
+            trial = older + share * (newer - older)
+            found[:, live] = moved = self._step(paths[:, live], trial)
             gap = self._outside(moved)
-            if abs(gap).max() < 1e-13:
+            crossed, left = (gap > 0) != (after > 0), abs(gap) > 1e-13
+            older, before = np.where(crossed, newer, older), np.where(crossed, after, before / 2)
+            live, older, before = live[left], older[left], before[left]
+            newer, after = trial[left], gap[left]
+            if not live.size:
                 break
-            out = gap > 0
-            inner, within = np.where(out, inner, trial), np.where(out, within, gap)
-            outer, beyond = np.where(out, trial, outer), np.where(out, gap, beyond)
-        return moved
+        return found
 
     def _outside(self, paths: Array) -> Array:
         gap = np.full(paths.shape[1], -1.0)
@@ -175,14 +198,7 @@ class Characteristics:
         latest, earliest = paths[-1] - 1e-11 * h, paths[-1] - h * (1 - 1e-11)
 
         def rate(state: Array) -> Array:
-            places = self._places(state) | {"t": np.clip(state[-1], earliest, latest)}
-            *speeds, growth, supply = self.program(places)
-            rates = np.empty_like(state)
-            for row, speed in enumerate(speeds):
-                rates[row] = -speed
-            rates[-3], rates[-1] = growth, -1
-            rates[-2] = 0 if self.terms[-1] is ZERO else supply * np.exp(state[-3])
-            return rates
+            return self._rate(state, np.clip(state[-1], earliest, latest))
 
         first, table = rate(paths), list[Array]()
         for level, count in enumerate(_SUBSTEPS):
@@ -197,13 +213,20 @@ class Characteristics:
             table = row
         return table[-1]
 
-    def _places(self, paths: Array) -> dict[str, Any]:
-        return {
-            axis.name: axis.low + np.mod(x - axis.low, axis.length)
-            if axis.periodic
-            else np.clip(x, axis.low, axis.high)
-            for x, axis in zip(paths, self.axes, strict=False)
-        }
+    def _rate(self, state: Array, time: Array, clipped: bool = False) -> Array:
+        places = {"t": time}
+        for x, axis in zip(state, self.axes, strict=False):
+            if axis.periodic:
+                x = axis.low + np.mod(x - axis.low, axis.length)
+            places[axis.name] = np.clip(x, axis.low, axis.high) if clipped else x
+        *speeds, growth, supply = self.program(places)
+        rates = np.empty_like(state)
+        for row, speed in enumerate(speeds):
+            rates[row] = -speed
+        rates[-3], rates[-1] = growth, -1
+        rates[-2] = 0 if self.terms[-1] is ZERO else supply * np.exp(state[-3])
+        # Just beyond a side, the formulas may mean nothing.
+        return rates if clipped or np.isfinite(rates.sum()) else self._rate(state, time, True)
 
     def _values(self, feet: Array) -> Array | None:
         field, places = self.field, dict[str, Any]()

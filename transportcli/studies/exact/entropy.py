@@ -114,6 +114,14 @@ class _Flow:
     def _wave(self, u: Array) -> Array:
         return sample(self.field.speed[0], {self.field.symbol: u})
 
+    def _share(self, piece: np.typing.NDArray[np.intp], target: Array, time: float) -> Array:
+        """How far along each piece the characteristic starts that reaches `target`."""
+        share = np.full(len(piece), 0.5)
+        for halving in range(2, 38):
+            x, u = self._point(piece, share)
+            share += np.where(x + time * self._wave(u) < target, 1, -1) * 0.5**halving
+        return share
+
     def at(self, first: float, spacing: float, size: int, time: float) -> Array | None:
         """The solution at equally spaced points."""
         reached = np.ceil((self.graph.x + time * self._wave(self.graph.u) - first) / spacing)
@@ -129,9 +137,9 @@ class _Flow:
             len(piece)
         )
         target, share = first + spacing * index, np.full(len(piece), 0.5)
-        for halving in range(2, 38):
-            x, u = self._point(piece, share)
-            share += np.where(x + time * self._wave(u) < target, 1, -1) * 0.5**halving
+        sloped = self.graph.u[piece] != self.graph.u[piece + 1]
+        if sloped.any():
+            share[sloped] = self._share(piece[sloped], target[sloped], time)
         x, u = self._point(piece, share)
         flux = sample((self.field.flux or ())[0], {self.field.symbol: u})
         potential = self.masses[piece] + self._mass(piece, share) + u * (target - x) - time * flux

@@ -1,0 +1,252 @@
+"""The commands and their options. Each imports what it needs, so that --help is quick."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from transportcli import __version__
+from transportcli.cli.guard import guarded
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Backend = StrEnum("Backend", ["auto", "numpy", "compiled"])
+Refine = StrEnum("Refine", ["both", "space", "time"])
+Norm = StrEnum("Norm", ["l1", "l2", "linf"])
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")]
+Sets = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as time.dt=0.01. Repeatable."),
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Where to write. Default: results/<case name>.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Engine = Annotated[Backend, typer.Option(help="auto compiles where that repays the wait.")]
+Threads = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Threads of a compiled run. Default: all.")
+]
+_SCHEMES = typer.Option(metavar="LIST", help="name[:limiter][@integrator], with commas between.")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"transportcli {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solve transport equations from a TOML case, and know how far to trust the answer.
+
+    \b
+    Examples:
+      transportcli new smoke
+      transportcli check-cfl smoke.toml
+      transportcli run smoke.toml --set grid.dx=0.02
+      transportcli compare smoke.toml --schemes upwind,weno5
+
+    Exit status: 0 fine, 1 a check failed, 2 bad input, 130 interrupted.
+    """
+
+
+@app.command()
+def run(
+    cases: Annotated[list[Path], typer.Argument(metavar="CASE", help="Case files, or folders.")],
+    sets: Sets = None,
+    out: Out = None,
+    json: Json = False,
+    backend: Engine = Backend.auto,
+    threads: Threads = None,
+    jobs: Annotated[int, typer.Option(min=1, metavar="N", help="Runs to do at once.")] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Send the runs to a Dask cluster.")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Skip finished runs, and go on with unfinished ones.")
+    ] = False,
+) -> None:
+    """Solve cases and write their results and figures.
+
+    \b
+    Examples:
+      transportcli run smoke.toml --set scheme.name=weno5
+      transportcli run cases/ --jobs 2 --out figures
+    """
+    with guarded() as stop:
+        from transportcli.cli.running import Request, run_cases
+
+        request = Request(
+            cases, sets or [], out, json, backend.value, threads, jobs, scheduler, resume
+        )
+        raise typer.Exit(run_cases(request, stop))
+
+
+@app.command("check-cfl")
+def check_cfl(
+    case: CaseFile,
+    sets: Sets = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save stability.json there.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Say, without solving, whether a case is stable.
+
+    \b
+    Example:
+      transportcli check-cfl smoke.toml --set time.dt=0.05
+    """
+    with guarded() as stop:
+        from transportcli.cli import studying
+
+        raise typer.Exit(studying.check_cfl(studying.Request(case, sets or [], out, json), stop))
+
+
+@app.command()
+def compare(
+    case: CaseFile,
+    schemes: Annotated[str, _SCHEMES],
+    sets: Sets = None,
+    out: Out = None,
+    json: Json = False,
+    backend: Engine = Backend.auto,
+    threads: Threads = None,
+    timing: Annotated[
+        bool, typer.Option(help="Without its seconds, the CSV is the same every time.")
+    ] = True,
+) -> None:
+    """Solve one case under several schemes.
+
+    \b
+    Example:
+      transportcli compare smoke.toml --schemes upwind,kurganov-tadmor:minmod
+    """
+    with guarded() as stop:
+        from transportcli.cli import studying
+
+        request = studying.Request(case, sets or [], out, json, schemes)
+        raise typer.Exit(studying.compare(request, stop, backend.value, threads, timing))
+
+
+@app.command()
+def convergence(
+    case: CaseFile,
+    cells: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Cells along x, as 50,100,200.")
+    ] = None,
+    levels: Annotated[
+        int | None, typer.Option(metavar="N", help="Or: the case's own grid, doubled N - 1 times.")
+    ] = None,
+    schemes: Annotated[str | None, _SCHEMES] = None,
+    refine: Annotated[Refine, typer.Option(help="What shrinks: dx, dt or both.")] = Refine.both,
+    tolerance: Annotated[
+        float | None, typer.Option(metavar="ERROR", help="Find a grid that meets this error.")
+    ] = None,
+    norm: Annotated[Norm, typer.Option(help="The norm that --tolerance uses.")] = Norm.linf,
+    sets: Sets = None,
+    out: Out = None,
+    json: Json = False,
+    backend: Engine = Backend.auto,
+    threads: Threads = None,
+) -> None:
+    """Measure errors and orders under refinement.
+
+    \b
+    Examples:
+      transportcli convergence smoke.toml --cells 100,200,400
+      transportcli convergence smoke.toml --tolerance 1e-4
+    """
+    with guarded() as stop:
+        from transportcli.cli import studying
+
+        request = studying.Request(case, sets or [], out, json, schemes)
+        study = {
+            "levels": levels,
+            "refine": refine.value,
+            "tolerance": tolerance,
+            "norm": norm.value,
+        }
+        raise typer.Exit(
+            studying.convergence(
+                request, stop, cells, backend=backend.value, threads=threads, **study
+            )
+        )
+
+
+@app.command()
+def analyze(
+    case: CaseFile,
+    schemes: Annotated[str | None, _SCHEMES] = None,
+    sets: Sets = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Show a scheme's weights, damping, phase and matrix.
+
+    \b
+    Example:
+      transportcli analyze smoke.toml --schemes upwind,flux-limited:mc
+    """
+    with guarded() as stop:
+        from transportcli.cli import studying
+
+        raise typer.Exit(
+            studying.analyze(studying.Request(case, sets or [], out, json, schemes), stop)
+        )
+
+
+def _shipped_names() -> list[str]:
+    from transportcli.jobs.shipped import titles
+
+    return list(titles())
+
+
+@app.command()
+def new(
+    name: Annotated[
+        str, typer.Argument(help="See `transportcli list`.", autocompletion=_shipped_names)
+    ],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="A folder, or a .toml file.")] = Path(),
+) -> None:
+    """Copy a shipped case to start from.
+
+    \b
+    Example:
+      transportcli new heat --out mine.toml
+    """
+    with guarded():
+        from transportcli.cli.catalogue import new_case
+
+        new_case(name, out)
+
+
+@app.command("list")
+def list_all(json: Json = False) -> None:
+    """List the cases, schemes, limiters and integrators."""
+    with guarded():
+        from transportcli.cli.catalogue import show_catalogue
+
+        show_catalogue(json)
+
+
+@app.command()
+def schema() -> None:
+    """Print a JSON Schema of case files, for an editor."""
+    from transportcli.case.schema import json_schema
+    from transportcli.output.folder import to_json
+
+    print(to_json(json_schema()), end="")

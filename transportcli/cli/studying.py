@@ -1,0 +1,108 @@
+"""The commands that study one case: `check-cfl`, `compare`, `convergence` and `analyze`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from transportcli.case.errors import CaseError, Mistake
+from transportcli.case.load import load, load_members
+from transportcli.case.model import Case
+from transportcli.cli import display, screen
+from transportcli.cli.guard import FAILED, tell
+from transportcli.jobs import reports
+from transportcli.jobs.batch import default_folder
+from transportcli.jobs.single import Summary
+from transportcli.jobs.stop import Stop
+from transportcli.output.folder import to_json
+from transportcli.solver.backend import Backend
+from transportcli.solver.plan import make_plan
+from transportcli.studies import run
+from transportcli.studies.compare import under_schemes
+
+
+class Request(NamedTuple):
+    case: Path
+    sets: list[str]
+    out: Path | None
+    json: bool
+    schemes: str | None = None
+
+    @property
+    def folder(self) -> Path:
+        return self.out or default_folder(self.case)
+
+    def cases(self) -> list[Case]:
+        case = load(self.case, self.sets)
+        if "sweep" in case.source.document:
+            tell(
+                "note", "The [sweep] is for run and check-cfl; the case's own values are used here."
+            )
+        return [case] if self.schemes is None else under_schemes(case, self.schemes)
+
+    def show(self, report: Summary, draw: Callable[[Summary], None]) -> int:
+        if self.json:
+            print(to_json(report), end="")
+        else:
+            draw(report)
+            screen.written(self.folder, report.get("files", ()))
+        return 0 if report.get("passed", True) else FAILED
+
+
+def check_cfl(request: Request, stop: Stop) -> int:
+    members = load_members(request.case, request.sets)
+    runs = [run.check_cfl(member.case) for member in members]
+    stable, swept = all(one["stable"] for one in runs), bool(members[0].changes)
+    report = {"format": 1, "stable": stable, "runs": runs} if swept else {"format": 1, **runs[0]}
+    for one in runs:
+        # The first warning of an unstable case is its verdict, which is shown anyway.
+        for warning in one["warnings"][not one["stable"] :]:
+            tell("warning", f"{one['name']}: {warning}" if swept else warning)
+    if request.out:
+        reports.report_stability(report, request.out, stop)
+    title = members[0].case.title
+    if swept:
+        request.show(report, lambda _: display.show_sweep_stability(title, runs))
+    else:
+        request.show(report, lambda _: display.show_stability(title, report))
+    return 0 if stable else FAILED
+
+
+def compare(request: Request, stop: Stop, backend: str, threads: int | None, timed: bool) -> int:
+    plans = [make_plan(case) for case in request.cases()]
+    for plan in plans:
+        for warning in plan.warnings:
+            tell("warning", f"{plan.case.name}: {warning}")
+    report = reports.report_comparison(
+        plans, request.folder, Backend(backend, threads), timed, stop
+    )
+    for plan, summary in zip(plans, report["runs"], strict=True):
+        for warning in summary["warnings"][len(plan.warnings) :]:
+            tell("warning", f"{plan.case.name}: {warning}")
+    return request.show(report, lambda _: display.show_comparison(report["runs"]))
+
+
+def convergence(request: Request, stop: Stop, cells: str | None, **options: Any) -> int:
+    try:
+        counts = None if cells is None else [int(count) for count in cells.split(",")]
+    except ValueError:
+        cure = "give whole numbers with commas between, as 50,100,200"
+        raise CaseError("--cells", [Mistake(str(cells), cure)]) from None
+    report = reports.report_convergence(
+        request.cases(), request.folder, stop, cells=counts, **options
+    )
+    return request.show(report, _each(display.show_convergence))
+
+
+def analyze(request: Request, stop: Stop) -> int:
+    report = reports.report_analysis([make_plan(c) for c in request.cases()], request.folder, stop)
+    return request.show(report, _each(display.show_analysis))
+
+
+def _each(show: Callable[[Summary], None]) -> Callable[[Summary], None]:
+    def show_all(report: Summary) -> None:
+        for one in report["runs"]:
+            show(one)
+
+    return show_all

@@ -1,0 +1,1 @@
+"""Work that ends in files: one run, a batch of them, or a study."""

@@ -1,0 +1,202 @@
+"""Files, folders and sweeps: all checked first, then run, then reported together."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from transportcli.case.errors import CaseError, Mistake
+from transportcli.case.load import load_members
+from transportcli.case.overrides import Overrides, folder_names
+from transportcli.jobs import checkpoint
+from transportcli.jobs.single import Job, Summary, unfinished
+from transportcli.jobs.stop import Stop
+from transportcli.output.folder import Folder
+from transportcli.output.formats import write_table
+from transportcli.output.results import PREVIEW
+from transportcli.output.tables import run_rows
+from transportcli.solver.backend import Backend
+from transportcli.solver.plan import Plan, make_plan
+from transportcli.studies.measures import strict
+
+RESULTS = Path("results")
+# Runs jobs in any order, and gives each one's place in the list with its summary.
+Runner = Callable[[Sequence[Job]], Iterator[tuple[int, Summary]]]
+
+
+class Entry(NamedTuple):
+    name: str
+    job: Job
+    plan: Plan
+    changes: dict[str, Any]
+
+
+@dataclass
+class Batch:
+    out: Path
+    entries: list[Entry] = field(default_factory=list)
+    alone: bool = False  # one case and no sweep
+    done: dict[int, Summary] = field(default_factory=dict)  # by an earlier command
+
+    @property
+    def folder(self) -> Folder:
+        return Folder(self.out, "batch")
+
+    def sweeps(self) -> dict[Path, list[int]]:
+        """The members of each sweep, by the folder that holds theirs."""
+        groups: dict[Path, list[int]] = {}
+        for number, entry in enumerate(self.entries):
+            if entry.changes:
+                groups.setdefault(entry.job.out.parent, []).append(number)
+        return groups
+
+
+def default_folder(path: Path) -> Path:
+    return RESULTS / folder_names([path.stem])[0]
+
+
+def _case_files(paths: Sequence[Path]) -> list[Path]:
+    files = []
+    for path in paths:
+        found = [path]
+        if path.is_dir():
+            cases = (one for one in path.iterdir() if one.suffix.lower() == ".toml")
+            found = sorted(
+                one for one in cases if one.name != "pyproject.toml" and one.name[0] != "."
+            )
+        if not found:
+            raise CaseError(str(path), [Mistake("", "this folder has no .toml file; name a case")])
+        files += found
+    return files
+
+
+def prepare(
+    paths: Sequence[Path], overrides: Overrides, out: Path | None, backend: Backend, resume: bool
+) -> Batch:
+    """Raises a group of CaseErrors, with the mistakes of every case, before anything is written."""
+    files, errors = _case_files(paths), []
+    several = len(paths) > 1 or paths[0].is_dir()
+    batch = Batch(out or (RESULTS if several else default_folder(files[0])))
+    for file, stem in zip(files, folder_names(file.stem for file in files), strict=True):
+        home = batch.out / stem if several else batch.out
+        try:
+            members = load_members(file, overrides)
+            names = folder_names(member.case.name for member in members)
+            for (case, changes), name in zip(members, names, strict=True):
+                folder = home / name if changes else home
+                job = Job(
+                    case.source, folder, backend, resume, bool(changes), _resolved(file, folder)
+                )
+                label = (
+                    f"{stem}: {case.name}"
+                    if several and changes
+                    else stem
+                    if several
+                    else case.name
+                )
+                batch.entries.append(Entry(label, job, make_plan(case), changes))
+                job.folder.check(job.file_names(case))
+        except CaseError as error:
+            errors.append(error)
+    if errors:
+        raise ExceptionGroup("bad input", errors)
+    batch.alone = not several and not batch.entries[0].changes
+    if not batch.alone:
+        batch.folder.check(["batch.csv"])
+    for home in batch.sweeps():
+        Folder(home, "overview").check(["overview.png"])
+    if resume:
+        _find_finished(batch)
+    return batch
+
+
+def _resolved(file: Path, out: Path) -> str:
+    """The case that is being run is never written over."""
+    mine = (out / "case.toml").resolve() == file.resolve()
+    return (
+        "case-resolved.toml"
+        if mine and "case.toml" not in Folder(out, "summary").ours()
+        else "case.toml"
+    )
+
+
+def _find_finished(batch: Batch) -> None:
+    planned = checkpoint.started(batch.folder)
+    for number, (_, job, _, _) in enumerate(batch.entries):
+        mark, folder = checkpoint.fingerprint(job.source), job.folder
+        begun, summary = checkpoint.started(folder), folder.recorded()
+        if mark in begun:
+            continue
+        if not begun and summary.get("fingerprint") == mark:
+            complete = all((job.out / name).exists() for name in folder.ours())
+            if complete and summary["status"] != "interrupted":
+                batch.done[number] = summary
+        elif (begun or summary) and mark not in planned:
+            cure = f"the case has changed since the run in {job.out}; run it without --resume"
+            raise CaseError(job.source.origin.file, [Mistake("--resume", cure)])
+
+
+def run_batch(
+    batch: Batch, runner: Runner, stop: Stop, finished: Callable[[Summary], object]
+) -> Summary:
+    entries, folder = batch.entries, batch.folder
+    todo = [number for number in range(len(entries)) if number not in batch.done]
+    summaries = {n: unfinished(entries[n].job, "interrupted") for n in todo} | batch.done
+
+    def named(number: int) -> Summary:
+        entry = entries[number]
+        place = entry.job.out.relative_to(batch.out).as_posix()
+        return summaries[number] | {
+            "name": entry.name,
+            "folder": place,
+            "changes": strict(entry.changes),
+        }
+
+    with stop.shield(), folder.opened() as draft:
+        checkpoint.mark_started(
+            folder, [checkpoint.fingerprint(entry.job.source) for entry in entries]
+        )
+        for index, summary in runner([entries[number].job for number in todo]):
+            summaries[todo[index]] = summary
+            finished(named(todo[index]))
+        runs = [named(number) for number in range(len(entries))]
+        report: Summary = {"format": 1, "passed": all(run["passed"] for run in runs), "runs": runs}
+        folder.keep_draft = True
+        if stop.requested:
+            return report | {"files": []}
+        with stop.shield(False):
+            for home, members in batch.sweeps().items():
+                _overview(
+                    home, [entries[k] for k in members], [summaries[k] for k in members], stop
+                )
+        write_table(draft / "batch.csv", run_rows(runs, timed=False))
+        folder.publish(["batch.csv"], report)
+        folder.keep_draft = False
+    return report
+
+
+def _overview(
+    home: Path, entries: Sequence[Entry], summaries: Sequence[Summary], stop: Stop
+) -> None:
+    from transportcli.output.figures.comparison import draw_overview
+
+    members = []
+    for entry, summary in zip(entries, summaries, strict=True):
+        view = {}
+        if PREVIEW in summary.get("files", ()):
+            with np.load(entry.job.out / PREVIEW) as saved:
+                view = dict(saved)
+        members.append((summary, view))
+    last_values = {str(list(entry.changes.values())[-1]) for entry in entries}
+    folder, source = Folder(home, "overview"), entries[0].job.source
+    with folder.opened() as draft:
+        title = source.document.get("title") or Path(source.origin.file).stem
+        draw_overview(title, members, len(last_values), [draft / "overview.png"])
+        with stop.shield():
+            folder.publish(
+                ["overview.png"], {"format": 1, "folders": [e.job.out.name for e in entries]}
+            )

@@ -1,0 +1,74 @@
+"""What an unfinished run leaves in its draft folder, to be resumed from."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import zipfile
+from dataclasses import replace
+
+import numpy as np
+
+from transportcli.case.model import Source
+from transportcli.output.folder import Folder, read_json, to_json, whole
+from transportcli.output.spool import Spool
+from transportcli.solver.backend import Backend
+from transportcli.solver.plan import Plan
+from transportcli.studies.run import Run
+
+FORMAT = 1
+CHECKPOINT, SNAPSHOTS, STARTED = "checkpoint.npz", "snapshots.bin", "started.json"
+
+
+def fingerprint(source: Source) -> str:
+    """The same for two cases that say the same, whatever their comments and layout."""
+    document = {key: value for key, value in source.document.items() if key != "tables"}
+    order = [list(document.get("initial", ())), list(document.get("output", {}).get("probes", ()))]
+    digest = hashlib.sha256(json.dumps([document, order], sort_keys=True, default=str).encode())
+    for name, table in sorted(source.tables.items()):
+        digest.update(name.encode() + np.array([table.x, table.y], "<f8").tobytes())
+    return digest.hexdigest()[:32]
+
+
+def mark_started(folder: Folder, fingerprints: list[str]) -> None:
+    with whole(folder.draft / STARTED) as file:
+        file.write(to_json({"format": FORMAT, "fingerprints": fingerprints}).encode())
+
+
+def started(folder: Folder) -> list[str]:
+    """The cases that an unfinished command in this folder set out to run."""
+    return list(read_json(folder.draft / STARTED).get("fingerprints", ()))
+
+
+def save(folder: Folder, run: Run, spool: Spool) -> None:
+    spool.flush()
+    arrays = run.march.checkpoint()
+    arrays |= {"times": spool.times, "seconds": run.seconds}
+    with whole(folder.draft / CHECKPOINT) as file:
+        np.savez(file, format=FORMAT, backend=run.march.stepper.engine.name, **arrays)
+    folder.keep_draft = True
+
+
+def restore(folder: Folder, plan: Plan, backend: Backend, times: list[float]) -> tuple[Run, Spool]:
+    cure = "run it again without --resume"
+    try:
+        with np.load(folder.draft / CHECKPOINT) as saved:
+            if saved["format"] > FORMAT:
+                raise folder.refusal(
+                    f"its checkpoint is from a later transportcli; upgrade, or {cure}"
+                )
+            # The back ends differ by round-off, so the run ends on the one that it began with.
+            run = Run(plan, replace(backend, name=str(saved["backend"])), times)
+            run.march.resume(saved)
+            run.seconds = float(saved["seconds"])
+            spool = Spool(folder.draft / SNAPSHOTS, plan.case, saved["times"].tolist())
+        whole_spool = spool.complete
+    except (OSError, KeyError, EOFError, zipfile.BadZipFile):
+        whole_spool = False
+    except ValueError as error:
+        if type(error) is not ValueError:
+            raise
+        whole_spool = False
+    if not whole_spool:
+        raise folder.refusal(f"its checkpoint is damaged; {cure}")
+    return run, spool

@@ -1,0 +1,71 @@
+"""A batch on local processes."""
+
+from __future__ import annotations
+
+import _thread
+import multiprocessing
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing import connection
+from typing import Any
+
+from transportcli.jobs.single import Job, Summary, attempt, unfinished
+from transportcli.jobs.stop import Stop
+
+_STOP = Stop()  # a worker's own
+
+
+def _start_worker(alarm: Any) -> None:
+    """The alarm is a pipe that closes when the batch is stopped, or its process dies."""
+
+    def watch() -> None:
+        connection.wait([alarm])
+        _thread.interrupt_main()
+        if parent := multiprocessing.parent_process():
+            parent.join()
+        threading.Event().wait(5)  # for the checkpoint
+        os._exit(1)
+
+    _STOP.listen()
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _work(job: Job) -> Summary:
+    return attempt(job, _STOP)
+
+
+def on_processes(jobs: Sequence[Job], count: int, stop: Stop) -> Iterator[tuple[int, Summary]]:
+    """Each worker has a pool of its own, so that one that is killed takes no other with it."""
+    context = multiprocessing.get_context("spawn")
+    alarm, trigger = context.Pipe(duplex=False)
+
+    def new_pool() -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, context, _start_worker, (alarm,))
+
+    waiting, idle = list(enumerate(jobs))[::-1], [new_pool() for _ in jobs[:count]]
+    running: dict[Any, tuple[int, ProcessPoolExecutor]] = {}
+    try:
+        while running or (waiting and not stop.requested):
+            while idle and waiting and not stop.requested:
+                (index, job), pool = waiting.pop(), idle.pop()
+                running[pool.submit(_work, job)] = index, pool
+            if stop.requested:
+                trigger.close()
+            for future in wait(running, 0.1, FIRST_COMPLETED).done:
+                index, pool = running.pop(future)
+                try:
+                    summary = future.result()
+                except BrokenProcessPool:
+                    cause = "its process was killed, perhaps for lack of memory"
+                    summary, pool = unfinished(jobs[index], "failed", cause), new_pool()
+                idle.append(pool)
+                yield index, summary
+    finally:
+        if running:
+            trigger.close()
+        for pool in [*idle, *(pool for _, pool in running.values())]:
+            pool.shutdown()
+        trigger.close()

@@ -1,0 +1,44 @@
+"""The cases that come with the package."""
+
+from __future__ import annotations
+
+import tomllib
+from pathlib import Path
+
+from transportcli.case.errors import CaseError, Mistake
+from transportcli.case.scope import match_name
+from transportcli.formula.tokens import suggestion
+
+_PACKAGE = Path(__file__).parent.parent
+# A wheel carries them inside the package; a checkout has them beside it.
+_HOME = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent / "cases"
+
+
+def titles() -> dict[str, str]:
+    files = sorted(_HOME.glob("*.toml"), key=lambda file: file.stem)
+    return {file.stem: tomllib.loads(file.read_text(encoding="utf-8"))["title"] for file in files}
+
+
+def copy_case(name: str, target: Path) -> list[Path]:
+    """Copy a case and its tables to a folder or a .toml file. Nothing is written over."""
+    known = titles()
+    found = match_name(name.removesuffix(".toml"), known)
+    if found is None:
+        cure = f"no shipped case has this name; {suggestion(name, known)}"
+        raise CaseError("new", [Mistake(name, cure)])
+    target = target if target.suffix == ".toml" else target / f"{found}.toml"
+    files = {target: (_HOME / f"{found}.toml").read_bytes()}
+    for table in tomllib.loads(files[target].decode()).get("tables", {}).values():
+        files[target.parent / table] = (_HOME / table).read_bytes()
+    try:
+        for path, data in files.items():
+            if path.exists() and (path == target or path.read_bytes() != data):
+                cure = "this file exists; move it, or choose another name with --out"
+                raise CaseError(str(path), [Mistake("", cure)])
+        target.parent.mkdir(parents=True, exist_ok=True)
+        for path, data in files.items():
+            path.write_bytes(data)
+    except OSError as error:
+        cure = f"cannot be written ({error.strerror}); choose another place"
+        raise CaseError(str(target), [Mistake("--out", cure)]) from None
+    return list(files)

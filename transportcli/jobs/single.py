@@ -1,0 +1,159 @@
+"""One run, from its case to its folder."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from transportcli.case import limits
+from transportcli.case.build import build
+from transportcli.case.model import Case, Source
+from transportcli.jobs import checkpoint
+from transportcli.jobs.stop import Stop
+from transportcli.output import results
+from transportcli.output.film import Film
+from transportcli.output.folder import Folder
+from transportcli.output.spool import Spool
+from transportcli.solver.backend import Backend
+from transportcli.solver.plan import Plan, make_plan
+from transportcli.studies.run import Run, asked_times, default_frames, even_times
+
+Summary = dict[str, Any]
+Progress = Callable[[float], object]  # is told the share of the work that is done
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs. It can be pickled."""
+
+    source: Source
+    out: Path
+    backend: Backend
+    resume: bool = False
+    preview: bool = False  # it is a member of a sweep
+    resolved: str = "case.toml"
+
+    @property
+    def folder(self) -> Folder:
+        return Folder(self.out, "summary")
+
+    def file_names(self, case: Case) -> list[str]:
+        return results.file_names(case, self.resolved, self.preview)
+
+
+def _snapshot_times(plan: Plan) -> list[float]:
+    """Those asked for; and for the pictures alone, more of them where these are few."""
+    output, asked = plan.case.output, asked_times(plan)
+    pictures = {"gif", *results.STILLS}.intersection(output.formats)
+    if not pictures:
+        return asked if "npz" in output.formats else []
+    if output.times is None or len(asked) >= 20:
+        return asked
+    end = plan.case.time.end
+    extra = even_times(end, default_frames(plan))
+    return sorted(asked + [t for t in extra if all(abs(t - other) > 1e-6 * end for other in asked)])
+
+
+def execute(
+    job: Job, stop: Stop, progress: Progress | None = None, plan: Plan | None = None
+) -> Summary:
+    """Run and publish. If it is stopped while stepping, the summary says "interrupted"."""
+    folder, mark = job.folder, checkpoint.fingerprint(job.source)
+    with stop.shield(False):
+        stop.check()
+        plan = plan or make_plan(build(job.source))
+    with stop.shield(), folder.opened() as draft:
+        folder.keep_draft = (draft / checkpoint.CHECKPOINT).exists()
+        with stop.shield(False):
+            if job.resume and folder.keep_draft and mark in checkpoint.started(folder):
+                run, spool = checkpoint.restore(folder, plan, job.backend, _snapshot_times(plan))
+            else:
+                folder.keep_draft = True
+                folder.clear()
+                checkpoint.mark_started(folder, [mark])
+                run = Run(plan, job.backend, _snapshot_times(plan))
+                spool = Spool(draft / checkpoint.SNAPSHOTS, plan.case)
+        try:
+            _march(run, spool, folder, stop, progress)
+            with stop.shield(False):
+                stop.check()
+                summary = run.summary() | {"fingerprint": mark}
+                _write(job, run, spool, summary)
+            folder.publish(job.file_names(plan.case), summary)
+        except KeyboardInterrupt:
+            checkpoint.save(folder, run, spool)
+            summary = run.summary(interrupted=True) | {"fingerprint": mark, "files": []}
+            if folder.recorded().get("status", "interrupted") == "interrupted":
+                folder.publish([], summary)
+        except OSError:
+            # A full disk gets its room back; a checkpoint stays, for when there is more.
+            folder.keep_draft = (draft / checkpoint.CHECKPOINT).exists()
+            folder.clear([checkpoint.CHECKPOINT, checkpoint.SNAPSHOTS, checkpoint.STARTED])
+            raise
+        else:
+            folder.keep_draft = False
+    return summary
+
+
+def _march(run: Run, spool: Spool, folder: Folder, stop: Stop, progress: Progress | None) -> None:
+    run.march.stepper.poll = stop.check
+    period, saved = limits.CHECKPOINT.value, time.monotonic()
+    for snapshot in run.stream():
+        if snapshot is not None:
+            spool.add(snapshot)
+            continue
+        stop.check()
+        if progress:
+            progress(run.march.at.time / run.case.time.end)
+        if time.monotonic() - saved > period:
+            checkpoint.save(folder, run, spool)
+            saved = time.monotonic()
+
+
+def _write(job: Job, run: Run, spool: Spool, summary: Summary) -> None:
+    plan, draft, at = run.plan, job.folder.draft, run.march.at
+    film = Film(
+        plan, summary, spool.times, spool.frame, run.final_exact(), run.march.probes.columns()
+    )
+    results.write_results(draft, film, set(asked_times(plan)))
+    uniform = len(plan.stretches) == 1 and not at.retries and not plan.survey.depends_on_solution
+    results.write_resolved(draft / job.resolved, plan, uniform and summary["dt"] is not None)
+    if job.preview:
+        results.write_preview(draft, film)
+
+
+def attempt(
+    job: Job, stop: Stop, progress: Progress | None = None, plan: Plan | None = None
+) -> Summary:
+    """`execute` for a member of a batch: whatever goes wrong becomes its summary."""
+    try:
+        return execute(job, stop, progress, plan)
+    except KeyboardInterrupt:
+        return unfinished(job, "interrupted")
+    except Exception as error:
+        return unfinished(job, "failed", explain(error))
+
+
+def unfinished(job: Job, status: str, reason: str | None = None) -> Summary:
+    return {
+        "format": 1,
+        "name": job.source.name,
+        "status": status,
+        "passed": False,
+        "error": reason,
+    }
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        return (
+            f"{place}the results cannot be written ({error.strerror or error}); earlier ones are "
+            "untouched. Free some space, or choose another --out"
+        )
+    if isinstance(error, MemoryError):
+        return "out of memory; use a coarser grid, or fewer --jobs"
+    return str(error) or type(error).__name__

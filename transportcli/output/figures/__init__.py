@@ -1,0 +1,1 @@
+"""Figures and animations. Importing any of these modules loads matplotlib."""

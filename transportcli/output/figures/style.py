@@ -1,0 +1,121 @@
+"""What all figures share."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from transportcli.formula.operations import Array
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
+ALARM = "#B2182B"
+EXACT: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 3)), "linewidth": 1.0}
+FAINT: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4, "zorder": 1}
+_STYLE: Any = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "figure.titlesize": 11.5,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 5),
+    "lines.linewidth": 1.5,
+    "text.usetex": False,
+    "svg.hashsalt": "transportcli",
+}
+_UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+_DRAWING = threading.Lock()  # matplotlib's settings are shared by all threads
+
+
+def plain(text: str, width: int = 90) -> str:
+    """A user's text, so that it is drawn as it is written."""
+    text = re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", " ", text)
+    lines = textwrap.wrap(text, width, max_lines=3, placeholder=" ...")
+    # A legend drops a label that starts with an underscore.
+    return re.sub("^_", " _", "\n".join(lines).replace("$", r"\$"))
+
+
+def curve(number: int) -> dict[str, Any]:
+    dashes = ("-", "-.", ":")[number // len(COLOURS) % 3]
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": dashes}
+
+
+@contextmanager
+def drawing(width: float, height: float, paths: Sequence[Path] = ()) -> Iterator[Figure]:
+    """A figure, saved to each of `paths` when the block ends."""
+    with (
+        _DRAWING,
+        matplotlib.rc_context(_STYLE),
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+    ):
+        warnings.simplefilter("ignore")
+        figure = Figure((width, height), dpi=100, layout="constrained")
+        FigureCanvasAgg(figure)
+        yield figure
+        for path in paths:
+            figure.savefig(path, dpi=130, metadata=_UNDATED.get(path.suffix))
+
+
+def heading(figure: Figure, title: str, details: str = "", alarm: str = "") -> None:
+    width = int(figure.get_figwidth() * 10.5)
+    lines = [
+        plain(title, width),
+        plain(". ".join(filter(None, [details, alarm[:1].upper() + alarm[1:]])), width),
+    ]
+    figure.suptitle("\n".join(filter(None, lines)), color=ALARM if alarm else "black")
+
+
+def frame_curves(axes: Axes, x: Array, name: str, bounds: tuple[float, float]) -> None:
+    margin = 0.06 * (bounds[1] - bounds[0])
+    axes.set(xlabel="x", ylabel=plain(name), ylim=(bounds[0] - margin, bounds[1] + margin))
+    axes.set_xlim(x[0], x[-1] if len(x) > 1 else x[0] + 1)
+    axes.grid(alpha=0.25, linewidth=0.6)
+
+
+def within(values: Array, bounds: tuple[float, float]) -> Array:
+    """Far-flung values pulled in to just off the picture, where they are quick to draw."""
+    reach = 3 * (bounds[1] - bounds[0])
+    return np.clip(values, bounds[0] - reach, bounds[1] + reach)
+
+
+def show_map(
+    axes: Axes,
+    values: Array,
+    extent: tuple[float, float, float, float],
+    names: Sequence[str],
+    bounds: tuple[float, float],
+    colours: str = "viridis",
+    peaked: bool = False,
+) -> AxesImage:
+    """True to shape, unless the domain is too long and thin to be seen so.
+
+    `peaked` stretches the low colours, for a plume that its point source would outshine.
+    """
+    ratio = (extent[1] - extent[0]) / (extent[3] - extent[2])
+    axes.set(xlabel=names[0], ylabel=names[1])
+    return axes.imshow(
+        within(values, bounds),
+        origin="lower",
+        extent=extent,
+        norm=PowerNorm(0.4, *bounds) if peaked else Normalize(*bounds),
+        cmap=colours,
+        aspect="equal" if 0.4 < ratio < 2.5 else "auto",
+        interpolation="nearest",
+    )

@@ -1,0 +1,85 @@
+"""CSV, NPZ and VTK. The same numbers always give the same bytes."""
+
+from __future__ import annotations
+
+import csv
+import io
+import zipfile
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+import numpy as np
+from pydantic_core import to_json
+
+from transportcli.case.grid import Grid
+from transportcli.formula.operations import Array
+
+_ROWS = 1 << 15
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run a text that starts like a formula."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value
+
+
+def _lines(rows: Iterable[Iterable[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue().encode(errors="replace")
+
+
+def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    headers = list(dict.fromkeys(key for row in rows for key in row))
+    path.write_bytes(_lines([headers, *([row.get(key) for key in headers] for row in rows)]))
+
+
+def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
+    """Arrays that broadcast together, last axis fastest, in the shortest digits that round-trip."""
+    arrays = np.broadcast_arrays(*columns.values())
+    thickness = max(1, _ROWS * len(arrays[0]) // arrays[0].size)
+    with path.open("wb") as file:
+        file.write(_lines([columns]))
+        for start in range(0, len(arrays[0]), thickness):
+            block = np.stack([array[start : start + thickness] for array in arrays], axis=-1) + 0.0
+            # Pydantic's JSON writer prints numbers ten times as fast as Python does.
+            text = np.frombuffer(bytearray(to_json(block.ravel().tolist())), np.uint8)[1:]
+            commas = np.flatnonzero(text == ord(","))
+            text[commas[len(arrays) - 1 :: len(arrays)]] = text[-1] = ord("\n")
+            file.write(text.data)
+
+
+class Stack(NamedTuple):
+    """An array that comes one layer at a time."""
+
+    shape: tuple[int, ...]
+    layers: Iterable[Array]
+
+
+def write_npz(path: Path, arrays: Mapping[str, Array | Stack]) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as file:
+                header = {"descr": "<f8", "fortran_order": False, "shape": array.shape}
+                np.lib.format.write_array_header_1_0(file, header)
+                for layer in array.layers if isinstance(array, Stack) else [array]:
+                    file.write(np.ascontiguousarray(layer, "<f8").data.cast("B"))
+
+
+def write_vtk(path: Path, grid: Grid, fields: Mapping[str, Array]) -> None:
+    """The legacy binary format, as structured points."""
+    axes = [(axis.size, float(axis.points[0]), axis.spacing) for axis in grid.axes]
+    sizes, origin, spacing = zip(*axes, *[(1, 0.0, 1.0)] * (3 - len(axes)), strict=True)
+    lines = ["# vtk DataFile Version 3.0", "transportcli", "BINARY", "DATASET STRUCTURED_POINTS"]
+    for word, values in (("DIMENSIONS", sizes), ("ORIGIN", origin), ("SPACING", spacing)):
+        lines.append(" ".join([word, *map(repr, values)]))
+    with path.open("wb") as file:
+        file.write("\n".join([*lines, f"POINT_DATA {grid.size}", ""]).encode())
+        for name, array in fields.items():
+            file.write(f"SCALARS {quote(name)} double 1\nLOOKUP_TABLE default\n".encode())
+            file.write(np.ascontiguousarray(array.T, ">f8").data)
+            file.write(b"\n")

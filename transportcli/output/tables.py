@@ -1,0 +1,45 @@
+"""The rows of the tables that commands write as CSV."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from transportcli.studies.measures import NORMS
+
+
+def run_rows(summaries: Sequence[Mapping[str, Any]], timed: bool) -> list[dict[str, Any]]:
+    """One row for each run and field."""
+    rows = []
+    for summary in summaries:
+        row = {key: summary.get(key) for key in ("name", "status", "passed")}
+        if "fields" not in summary:
+            rows.append(row)
+            continue
+        row |= {"scheme": summary["scheme"]["label"]}
+        row |= {key: summary["stability"][key] for key in ("stable", "courant")}
+        row |= {key: summary[key] for key in ("time", "steps")}
+        for name, field in summary["fields"].items():
+            rows.append(
+                row
+                | {"field": name}
+                | {key: (field["error"] or {}).get(key) for key in ("reference", *NORMS)}
+                | {key: field[key] for key in ("min", "max", "total_variation", "mass")}
+                | {"mass_residual": field["budget"]["residual"]}
+                | ({"seconds": summary["seconds"]} if timed else {})
+            )
+    return rows
+
+
+def level_rows(reports: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """One row for each scheme, field and level."""
+    return [
+        {"scheme": report["scheme"], "field": name}
+        | {key: level[key] for key in ("cells", "dx", "dt", "steps", "stable")}
+        | level["error"][name]
+        | {f"order_{norm}": level["order"] and level["order"][name][norm] for norm in NORMS}
+        | {"expected_order": report["expected_order"], "reference": report["reference"]}
+        for report in reports
+        for name in report["levels"][0]["error"]
+        for level in report["levels"]
+    ]
