@@ -36,6 +36,8 @@ class Law:
     sonic: Between = no_states  # includes the states where f' is zero
     inflections: Between = no_states  # includes the states where f' peaks
     linear: bool = False
+    quadratic: bool = False
+    turn: tuple[Expr, int] | None = None  # its one extremum, with 1 if convex and -1 if concave
 
     @staticmethod
     def carried_at(speed: Expr) -> Law:
@@ -45,6 +47,8 @@ class Law:
         """The speed of a jump between two states (Rankine-Hugoniot)."""
         if self.linear:
             return self.wave(left)
+        if self.quadratic:
+            return self.wave((left + right) / 2)
         return quotient(self.flux(right) - self.flux(left), right - left, self.wave(left))
 
     def fastest(self, left: Expr, right: Expr) -> Expr:
@@ -56,6 +60,10 @@ class Law:
         """The flux of the exact solution that starts from a jump (Osher's formula)."""
         if self.linear:
             return self.flux(where(self.wave(left) >= 0, left, right))
+        if self.turn:
+            state, convex = self.turn[0], self.turn[1] > 0
+            outer, inner = (maximum, minimum) if convex else (minimum, maximum)
+            return outer(self.flux(outer(left, state)), self.flux(inner(right, state)))
         inside = self.sonic(minimum(left, right), maximum(left, right))
         fluxes = [self.flux(state) for state in (left, right, *inside)]
         return where(left <= right, minimum(*fluxes), maximum(*fluxes))

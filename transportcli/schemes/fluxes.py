@@ -110,31 +110,35 @@ def kurganov_tadmor(u: Stencil, face: Face) -> Expr:
     return (face.f(left) + face.f(right) - face.law.fastest(u[0], u[1]) * (right - left)) / 2
 
 
-def _weno(values: Sequence[Expr], size: Expr) -> Expr:
+def _weno(values: Sequence[Expr]) -> Expr:
     """The value just after the third of five: three parabolas, weighted by their smoothness."""
     a, b, c, d = (after - before for before, after in pairwise(values))
-    bends, slopes = (b - a, c - b, d - c), (3 * b - a, b + c, 3 * c - d)
+    bends = (b - a, c - b, d - c)
+    slopes = (2 * b + bends[0], b + c, 2 * c - bends[2])
+    # 1e-6 + 13/12 bend^2 + 1/4 slope^2, times 12/13.
     rough = [
-        (1e-6 + 13 / 12 / size**2 * bend**2 + 1 / 4 / size**2 * slope**2) ** 2
+        (12e-6 / 13 + bend**2 + 3 / 13 * slope * slope) ** 2
         for bend, slope in zip(bends, slopes, strict=True)
     ]
     # 1, 6 and 3 over each roughness, brought to one denominator.
-    weights = (rough[1] * rough[2], 6 * rough[0] * rough[2], 3 * rough[0] * rough[1])
-    sixths = (5 * b - 2 * a, b + 2 * c, 4 * c - d)
-    rise = total(weight * sixth for weight, sixth in zip(weights, sixths, strict=True))
-    return values[2] + rise / (6 * total(weights))
+    behind, middle, ahead = rough[1] * rough[2], 6 * rough[0] * rough[2], 3 * rough[0] * rough[1]
+    # The middle parabola, and how far the other two pull away from it.
+    pull = 2 * behind * (bends[0] - bends[1]) + ahead * (bends[1] - bends[2])
+    return values[2] + 1 / 6 * (slopes[1] + c + pull / (behind + ahead + middle))
 
 
 def weno5(u: Stencil, face: Face) -> Expr:
     """Jiang and Shu's fifth-order WENO, on the flux split into its two directions."""
     left, right = (-2, -1, 0, 1, 2), (3, 2, 1, 0, -1)
-    flux = {k: face.law_at(k).flux(u[k]) for k in range(-2, 4)}
+    unit = face.size if face.rightward.value is not None else 2 * face.size
+    flux = {k: face.law_at(k).flux(u[k]) * (1 / unit) for k in range(-2, 4)}
     if face.rightward.value is not None:
-        return _weno([flux[k] for k in (left if face.rightward.value else right)], face.size)
-    fastest = maximum(face.law.fastest(u[0], u[1]), *(abs(face.law_at(k).wave(u[k])) for k in flux))
-    to_right = _weno([flux[k] + fastest * u[k] for k in left], 2 * face.size)
-    to_left = _weno([flux[k] - fastest * u[k] for k in right], 2 * face.size)
-    return (to_right + to_left) / 2
+        return unit * _weno([flux[k] for k in (left if face.rightward.value else right)])
+    speeds = [abs(face.law_at(k).wave(u[k])) for k in flux]
+    fastest = maximum(face.law.fastest(u[0], u[1]), *speeds) * (1 / unit)
+    to_right = _weno([flux[k] + fastest * u[k] for k in left])
+    to_left = _weno([flux[k] - fastest * u[k] for k in right])
+    return face.size * (to_right + to_left)
 
 
 def exponential(u: Stencil, face: Face) -> Expr:

@@ -7,12 +7,12 @@ from functools import cached_property
 
 from transportcli.case.model import Case
 from transportcli.formula.expr import ZERO, Expr
-from transportcli.schemes.face import Between, Face, Law, Stencil
+from transportcli.schemes.face import Face, Law, Stencil
 from transportcli.schemes.fluxes import Scheme
 from transportcli.schemes.limiters import Limiter
 from transportcli.solver.coefficients import Coefficients
 from transportcli.solver.passes import DT, T_MID, Slot, T, cell, shifted
-from transportcli.solver.waves import Critical, among, nonlinear_law
+from transportcli.solver.waves import Critical, States, nonlinear_law
 
 
 def advective_flux(scheme: Scheme, u: Stencil, face: Face) -> Expr:
@@ -76,9 +76,9 @@ class Line:
         return self.coefficients.scalar(self.typical_flux)
 
     @cached_property
-    def _critical(self) -> list[Between | None]:
+    def _critical(self) -> list[States]:
         return [
-            None if states is None else among([self.coefficients.scalar(s) for s in states])
+            None if states is None else [self.coefficients.scalar(s) for s in states]
             for states in (self.critical.sonic, self.critical.inflections)
         ]
 
@@ -96,7 +96,8 @@ class Line:
         """The law, given the flux (or else the speed) at some place."""
         if self.flux is None:
             return Law.carried_at(placed)
-        return nonlinear_law(placed, self.case.fields[self.number].symbol, *self._critical)
+        (sonic, steepest), name = self._critical, self.case.fields[self.number].symbol
+        return nonlinear_law(placed, name, sonic, steepest, self.critical.bend)
 
     def face(self, face: int, speed: Expr | None = None) -> Face:
         """What the scheme sees at a face. A given `speed` holds over the whole stencil."""

@@ -14,7 +14,8 @@ import numpy as np
 
 from transportcli.case.model import Case, Field
 from transportcli.formula.breaks import breakpoints, changes, distinct
-from transportcli.formula.calculus import derivative
+from transportcli.formula.calculus import derivative, is_affine, jumps_with
+from transportcli.formula.evaluate import sample
 from transportcli.formula.expr import Expr, maximum, minimum, quotient, substitute
 from transportcli.formula.operations import Array
 from transportcli.schemes.face import Between, Law
@@ -31,6 +32,7 @@ class Critical:
 
     sonic: tuple[float, ...] | None = ()
     inflections: tuple[float, ...] | None = ()
+    bend: int = 0  # 1 if the flux is convex everywhere, -1 if it is concave
 
 
 def critical_states(case: Case, field: Field, axis: int, data: Range) -> Critical:
@@ -41,18 +43,20 @@ def critical_states(case: Case, field: Field, axis: int, data: Range) -> Critica
     if not stays_in_range(case, field):
         far = width * np.geomspace(0.26, 1e6, 1024)
         states = np.concatenate([data.low - far[::-1], states, data.high + far])
-    sonic, steepest = [], []
+    sonic, steepest, bends = [], [], set()
     for shift, fraction in enumerate(_PLACES if wave.names - {field.symbol} else _PLACES[:1]):
         place = {"t": case.time.end * _PLACES[3 * shift % len(_PLACES)]}
         place |= {line.name: line.low + fraction * line.length for line in case.grid.axes}
         local = substitute(wave, place)
         corners = breakpoints([local], field.symbol, data.low - width, data.high + width)
+        bends |= set(np.sign(np.diff(sample(local, {field.symbol: states}))).tolist())
         sonic.append(changes(local > 0, field.symbol, states))
         steepest.append(changes(derivative(local, field.symbol) > 0, field.symbol, states))
         steepest[-1] = np.concatenate(
             [steepest[-1], corners - 1e-7 * width, corners + 1e-7 * width]
         )
-    return Critical(_fixed(sonic, data, width), _fixed(steepest, data, width))
+    bend = 1 if bends == {1} else -1 if bends == {-1} else 0
+    return Critical(_fixed(sonic, data, width), _fixed(steepest, data, width), bend)
 
 
 def _fixed(by_place: list[Array], data: Range, width: float) -> tuple[float, ...] | None:
@@ -65,11 +69,14 @@ def _fixed(by_place: list[Array], data: Range, width: float) -> tuple[float, ...
     return tuple(np.sort(states[kept]).tolist()) if len(kept) <= _MOST_STATES else None
 
 
-def nonlinear_law(flux: Expr, name: str, sonic: Between | None, steepest: Between | None) -> Law:
-    """The law of `flux`, a formula in the symbol `name`."""
+States = Sequence[Expr] | None
+
+
+def nonlinear_law(flux: Expr, name: str, sonic: States, steepest: States, curvature: int) -> Law:
+    """The law of `flux`, a formula in the symbol `name`, given what `Critical` knows of it."""
     wave = derivative(flux, name)
     bend = derivative(wave, name)
-    quadratic = name not in bend.names
+    quadratic = is_affine(wave, [name]) and not jumps_with(flux, [name])
 
     def of(formula: Expr) -> Callable[[Expr], Expr]:
         return lambda state: substitute(formula, {name: state})
@@ -88,7 +95,14 @@ def nonlinear_law(flux: Expr, name: str, sonic: Between | None, steepest: Betwee
             found.append(root)
         return found
 
-    return Law(of(flux), of(wave), sonic or search, steepest or (lambda a, b: divide(a, b, 8)))
+    return Law(
+        of(flux),
+        of(wave),
+        search if sonic is None else among(sonic),
+        (lambda a, b: divide(a, b, 8)) if steepest is None else among(steepest),
+        quadratic=quadratic,
+        turn=(sonic[0], curvature) if sonic and len(sonic) == 1 and curvature else None,
+    )
 
 
 def clipped(state: Expr, low: Expr, high: Expr) -> Expr:

@@ -95,7 +95,7 @@ class Mode:
         with np.errstate(all="ignore"):
             factors = 1 + self.change(angles)
             phase = -np.unwrap(np.angle(factors)) / (self.courant * angles)
-        phase[abs(factors) < 1e-12] = np.nan
+        phase[abs(factors) < 1e-6] = np.nan
         return {"theta": angles, "modulus": abs(factors), "relative_speed": phase}
 
 

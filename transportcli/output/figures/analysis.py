@@ -46,7 +46,7 @@ def draw_waves(modes: Sequence[Mode], paths: Sequence[Path]) -> None:
 def draw_matrix(label: str, step: Step, paths: Sequence[Path]) -> None:
     matrix, known = step.matrix.tocoo(), step.eigenvalues is not None
     size = matrix.shape[0]
-    with style.drawing(11.5 if known else 8, 4, paths) as figure:
+    with style.drawing(11.5 if known else 8, 4.5, paths) as figure:
         style.heading(figure, f"One step of {label}: {size} unknowns, {matrix.nnz} entries")
         pattern, corner, *rest = figure.subplots(1, 2 + known)
         every = slice(None, None, matrix.nnz // 50_000 | 1)

@@ -75,8 +75,11 @@ def _palette(maps: bool) -> Image.Image:
     shares = np.linspace(0, 1, 24)[:, None]
     colours = [1 + shares * (ink - 1) for ink in inks]
     colours += [colormaps["viridis"](np.linspace(0, 1, 208))[:, :3]] if maps else []
+    table = np.vstack(colours)
+    # Pillow matches colours coarsely, and would take a faint tint for the paper.
+    table[table.min(axis=1) > 0.94] = 1
     palette = Image.new("P", (1, 1))
-    palette.putpalette((255 * np.vstack(colours)).round().astype(np.uint8).tobytes())
+    palette.putpalette((255 * table).round().astype(np.uint8).tobytes())
     return palette
 
 

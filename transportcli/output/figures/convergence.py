@@ -41,7 +41,8 @@ def draw_convergence(
                     drawn.append(np.isfinite(errors * sizes).any())
                 if any(drawn):
                     axes.set(xscale="log", yscale="log")
-                    ticks = sizes[np.isfinite(sizes)][:: 1 + len(sizes) // 6]
+                    every = sorted({one[step] for r in reports for one in r["levels"] if one[step]})
+                    ticks = every[:: -1 - len(every) // 6]
                     axes.set_xticks(ticks, [f"{size:.3g}" for size in ticks])
                     axes.set_xticks([], minor=True)
                 axes.set(xlabel=step, ylabel=style.plain(f"{norm.capitalize()} error of {name}"))

@@ -6,6 +6,7 @@ import math
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -18,6 +19,16 @@ def select(context, test, a, b):
         return builder.select(*args)
 
     return types.float64(types.boolean, types.float64, types.float64), emit
+
+
+@intrinsic
+def fused(context, a, b, c):
+    def emit(context, builder, signature, args):
+        real = args[0].type
+        kind = ir.FunctionType(real, [real] * 3)
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [real], kind), args)
+
+    return types.float64(types.float64, types.float64, types.float64), emit
 
 
 @jit

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from transportcli.formula.expr import Expr, rewrite, walk
+from transportcli.formula.expr import Expr, walk
 from transportcli.formula.operations import Table
+from transportcli.solver.compiled.optimise import optimised, varies
 from transportcli.solver.compiled.runtime import DRIVER, HEADER
-from transportcli.solver.passes import BUFFERS, Cell, Kernel, Pass, Slot, Stage, shifted
+from transportcli.solver.passes import BUFFERS, Cell, Kernel, Pass, Slot, Stage
 
-# A flux of fewer operations is computed for each of its two points; a costlier one is stored.
-_CHEAP_FLUX = 12
 _CODE = {
     "add": "{0} + {1}",
     "sub": "{0} - {1}",
@@ -44,7 +44,7 @@ class Module(NamedTuple):
 def generate(kernels: Sequence[Kernel], dimension: int, fields: int, ghosts: int) -> Module:
     arrays: list[Slot | Table] = []
     functions = [
-        _Function(dimension, ghosts, arrays).write(f"kernel{number}", _fused(kernel))
+        _Function(dimension, ghosts, arrays).write(f"kernel{number}", optimised(kernel))
         for number, kernel in enumerate(kernels)
     ]
     shift, row = len(arrays), f"s * {len(Stage._fields)}"
@@ -57,39 +57,6 @@ def generate(kernels: Sequence[Kernel], dimension: int, fields: int, ghosts: int
     return Module(HEADER + "".join(functions) + driver, arrays)
 
 
-def _varies(node: Expr) -> bool:
-    return any(isinstance(name, Cell) and any(name.slot.spans) for name in node.names)
-
-
-def _fused(kernel: Kernel) -> Kernel:
-    """The kernel with its cheap fluxes written out where they are used."""
-    cheap: dict[Slot, Expr] = {}
-
-    def replacement(node: Expr) -> Expr | None:
-        if node.op != "symbol" or not isinstance(node.payload, Cell):
-            return None
-        flux = cheap.get(node.payload.slot, node)
-        for axis, by in enumerate(node.payload.offset if flux is not node else ()):
-            flux = shifted(flux, axis, by)
-        return flux
-
-    fused = []
-    for one in filter(lambda one: one.assignments, kernel):
-        target, value = next(iter(one.assignments.items()))
-        if target.payload.slot.kind == "flux":
-            cost = sum(
-                1 if node.op in _CODE and node.op not in ("div", "pow") else 6
-                for node in walk(value)
-                if node.args and _varies(node)
-            )
-            if cost <= _CHEAP_FLUX:
-                cheap[target.payload.slot] = value
-                continue
-        values = {target: rewrite(value, replacement) for target, value in one.assignments.items()}
-        fused.append(one._replace(assignments=values))
-    return fused
-
-
 class _Function:
     """Writes one kernel, for the rows from lo to hi of the first axis."""
 
@@ -100,6 +67,7 @@ class _Function:
         self.top: list[str] = []  # what does not change during the call
         self.pointers: dict[object, str] = {}
         self.constants: dict[Expr, str] = {}
+        self.products: set[Expr] = set()  # those that a sum may take in
         self.count = 0
 
     def write(self, name: str, kernel: Kernel) -> str:
@@ -113,7 +81,15 @@ class _Function:
         levels: list[list[str]] = [[] for _ in range(self.dimension)]
         names = dict(self.constants)
         rows: dict[str, str] = {}
-        for node in walk(*one.assignments.values()):
+        nodes = walk(*one.assignments.values())
+        uses = Counter(arg for node in nodes for arg in node.args)
+        # Only stored fluxes take fused multiply-adds: both their points then see the same bits.
+        self.products = {
+            n
+            for n in nodes
+            if n.op == "mul" and uses[n] == 1 and varies(n) and one.region == "faces"
+        }
+        for node in nodes:
             if node not in names:
                 names[node] = self._value(node, names, one, levels, rows)
         for target, value in one.assignments.items():
@@ -134,6 +110,8 @@ class _Function:
             return [f"for i{axis} in range({start}, {stop}):"]
         if one.region == "faces":
             return [f"for i{axis} in range({start} - 1, {stop}):"]
+        if one.region == "stencil":
+            return [f"for i{axis} in range({start} - {self.ghosts}, {stop} + {self.ghosts}):"]
         low, near = one.region == "low", self.ghosts if one.ghosts else 1
         index = f"i{axis} = 0" if low else f"i{axis} = n{axis} - 1"
         if axis:
@@ -158,7 +136,9 @@ class _Function:
         elif isinstance(node.payload, Table):
             code = f"{node.op}({self._pointer(node.payload)}, {args[0]})"
         else:
-            code = _CODE.get(node.op, f"math.{node.op}({{0}})").format(*args)
+            code = self._fused(node, names) or _CODE.get(node.op, f"math.{node.op}({{0}})").format(
+                *args
+            )
         cells = [name.slot for name in node.names if isinstance(name, Cell)]
         depth = max(
             (k for slot in cells for k, spans in enumerate(slot.spans) if spans), default=-1
@@ -171,6 +151,15 @@ class _Function:
         if depth < 0:
             self.constants[node] = name
         return name
+
+    def _fused(self, node: Expr, names: Mapping[Expr, str]) -> str | None:
+        """A sum with a product in it, as one instruction."""
+        for k in (1, 0) if node.op in ("add", "sub") else ():
+            if node.args[k] in self.products:
+                a, b, other = (names[arg] for arg in (*node.args[k].args, node.args[1 - k]))
+                minus = "-" * (node.op == "sub")
+                return f"fused({minus * k}{a}, {b}, {minus * (1 - k)}{other})"
+        return None
 
     def _pointer(self, array: Slot | Table) -> str:
         if isinstance(array, Slot) and array.kind in (*BUFFERS, "far"):
