@@ -1,5 +1,6 @@
 """transportcli beside its peers. Give names, as "W2 memory", to run only those parts."""
 
+import compileall
 import os
 import platform
 import subprocess
@@ -166,10 +167,10 @@ def memory(scratch):
     )
     unit = 1 if sys.platform == "darwin" else 1024
     for case, scheme, cells, dimension in (
-        ("advection", "upwind", (2_000_000, 8_000_000), 1),
-        ("burgers", "weno5", (2_000_000, 8_000_000), 1),
-        ("pollutant", "upwind", (1400, 2800), 2),
-        ("pollutant-3d", "upwind", (125, 200), 3),
+        ("advection", "upwind", (1000, 8_000_000), 1),
+        ("burgers", "weno5", (1000, 8_000_000), 1),
+        ("pollutant", "upwind", (30, 2800), 2),
+        ("pollutant-3d", "upwind", (10, 200), 3),
     ):
         peaks = []
         for count in (cells[0], *cells):
@@ -203,6 +204,8 @@ def main():
     def wanted(name):
         return not sys.argv[1:] or name.startswith(tuple(sys.argv[1:]))
 
+    # An installed package has its bytecode compiled, so a checkout should have it too.
+    compileall.compile_dir(Path(transportcli.__file__).parent, quiet=1)
     sys.stdout.reconfigure(line_buffering=True)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     if chosen := [one for one in WORKLOADS if wanted(one.name)]:

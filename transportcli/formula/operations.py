@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 # Below this many values, a Python loop is quicker than importing SciPy.
 _FEW_VALUES = 2000

@@ -63,6 +63,8 @@ class Law:
         if self.turn:
             state, convex = self.turn[0], self.turn[1] > 0
             outer, inner = (maximum, minimum) if convex else (minimum, maximum)
+            if self.quadratic:  # A parabola has the same flux at the mirror image of a state.
+                return self.flux(outer(left, state, 2 * state - right))
             return outer(self.flux(outer(left, state)), self.flux(inner(right, state)))
         inside = self.sonic(minimum(left, right), maximum(left, right))
         fluxes = [self.flux(state) for state in (left, right, *inside)]

@@ -121,7 +121,11 @@ def _weno(values: Sequence[Expr]) -> Expr:
         for bend, slope in zip(bends, slopes, strict=True)
     ]
     # 1, 6 and 3 over each roughness, brought to one denominator.
-    behind, middle, ahead = rough[1] * rough[2], 6 * rough[0] * rough[2], 3 * rough[0] * rough[1]
+    behind, middle, ahead = (
+        rough[1] * rough[2],
+        2 * (3 * rough[0]) * rough[2],
+        3 * rough[0] * rough[1],
+    )
     # The middle parabola, and how far the other two pull away from it.
     pull = 2 * behind * (bends[0] - bends[1]) + ahead * (bends[1] - bends[2])
     return values[2] + 1 / 6 * (slopes[1] + c + pull / (behind + ahead + middle))

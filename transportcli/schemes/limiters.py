@@ -36,12 +36,12 @@ def van_leer(a: Expr, b: Expr) -> Expr:
 
 def mc(a: Expr, b: Expr) -> Expr:
     """max(0, min(2r, (1 + r)/2, 2))"""
-    return least(2 * a, (a + b) / 2, 2 * b)
+    return 2 * least(a, (a + b) / 4, b)
 
 
 def koren(a: Expr, b: Expr) -> Expr:
     """max(0, min(2r, (2 + r)/3, 2))"""
-    return least(2 * a, (a + 2 * b) / 3, 2 * b)
+    return 2 * least(a, (a + 2 * b) * (1 / 6), b)
 
 
 def van_albada(a: Expr, b: Expr) -> Expr:

@@ -75,10 +75,13 @@ class Choice:
             bounds.append(limit * (0.9 if self.criterion.by_harten else 0.8))
         else:
             bounds.append(0.5 / max(local.load for local in extremes))
+        speed = max(local.courant_rate for local in extremes)
+        if speed and not self.scheme.linear and not self.criterion.by_harten:
+            # Stable is not enough here: longer steps make ripples at a jump.
+            bounds.append((0.4 if self.scheme.limited else 0.5) / speed)
         if self.integrator.kind == "implicit":
-            speed = max(local.courant_rate for local in extremes)
             if speed and self.survey.case.time.steady is None:
-                bounds.append((0.4 if self.scheme.limited else 1) / speed)
+                bounds.append(1 / speed)
             if reaction.fastest > reaction.decay:
                 bounds.append(_REACTION_SHARE / reaction.fastest)
         elif reaction.fastest:

@@ -229,6 +229,7 @@ class March:
         )
 
     def _conclude(self) -> None:
+        self._mark.clear()  # Its memory is wanted for the errors and the files.
         at, ranges, state = self.at, self.plan.survey.ranges, self.stepper.state
         if self.watch.violation is not None:
             at.warnings.insert(0, f"Unstable: {self.stability.reason}")

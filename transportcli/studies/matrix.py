@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transportcli.formula.calculus import is_affine
-from transportcli.formula.operations import Array
+from transportcli.formula.operations import Array, Indices
 from transportcli.solver.backend import Backend
 from transportcli.solver.march import stepper_for
 from transportcli.solver.plan import Plan
@@ -73,7 +73,7 @@ def step_matrix(plan: Plan) -> Step:
     return Step(matrix, offset.ravel(), np.linalg.eigvals(matrix.toarray()) if small else None)
 
 
-def _owners(marked: np.typing.NDArray[np.bool_], periodic: bool) -> np.typing.NDArray[np.intp]:
+def _owners(marked: np.typing.NDArray[np.bool_], periodic: bool) -> Indices:
     """For each point of an axis, the nearest marked one."""
     size, marks = len(marked), np.flatnonzero(marked)
     if periodic:

@@ -15,7 +15,8 @@ NORMS = ("l1", "l2", "linf")
 
 
 def norms(grid: Grid, difference: Array) -> dict[str, float]:
-    size = abs(difference)
+    """The array is used as scratch space."""
+    size = np.abs(difference, out=difference)
     largest = float(size.max())
     l1 = grid.integral(size)
     size /= largest or 1.0
@@ -25,7 +26,10 @@ def norms(grid: Grid, difference: Array) -> dict[str, float]:
 
 def extremes(grid: Grid, values: Array) -> dict[str, Any]:
     peak = np.unravel_index(values.argmax(), values.shape)
-    place = {axis.name: axis.points[index] for axis, index in zip(grid.axes, peak, strict=True)}
+    place = {
+        axis.name: float(axis.position(np.array(index + axis.first)))
+        for axis, index in zip(grid.axes, peak, strict=True)
+    }
     return {"min": values.min(), "max": values.max(), "max_at": place}
 
 

@@ -47,8 +47,10 @@ def asked_times(plan: Plan) -> list[float]:
 
 def with_derived(case: Case, time: float, fields: Sequence[Array]) -> dict[str, Array]:
     """The fields by name, followed by the derived ones."""
-    places = case.grid.coordinates() | {"t": time} | dict(zip(case.symbols, fields, strict=True))
     named = {field.name: values for field, values in zip(case.fields, fields, strict=True)}
+    if not case.output.derived:
+        return named
+    places = case.grid.coordinates() | {"t": time} | dict(zip(case.symbols, fields, strict=True))
     return named | {name: sample(formula, places) for name, formula in case.output.derived.items()}
 
 

@@ -92,8 +92,10 @@ class CompiledEngine:
             if isinstance(array, Table):
                 addresses.append(origin(np.concatenate([[len(array.x)], array.x, array.y]), ()))
             elif array.kind == "flux":
-                scratch = store.new(array.spans, rows=self._slab + 2 * store.ghosts)
-                addresses.append(origin(scratch, array.spans))
+                scratch = store.new(array.spans, rows=self._slab + 4 * store.ghosts)
+                # Its loop starts before the slab does, and that first store should be aligned.
+                lead = (store.ghosts if array.number < 0 else 1) * (store.grid.dimension == 1)
+                addresses.append(origin(scratch, array.spans) + 8 * lead)
             else:
                 addresses.append(origin(store.arrays[array], array.spans))
         addresses += [

@@ -99,7 +99,7 @@ def _shared(flux: Expr, axis: int, home: Slot) -> tuple[dict[Expr, Expr], Expr]:
         for arg in node.args if offset(node) is None else ():
             if arg.args and (by := offset(arg)) is not None:
                 copies[shifted(arg, axis, -by)][arg] = by
-    stored, reads = {}, {}
+    stored, reads = dict[Expr, Expr](), dict[Expr, Expr]()
     for formula, places in copies.items():
         if _cost(formula) * (len(places) - 1) >= _WORTH_STORING:
             # Scratch slots count up from 0; these count down, apart for each flux.

@@ -84,11 +84,9 @@ class _Function:
         nodes = walk(*one.assignments.values())
         uses = Counter(arg for node in nodes for arg in node.args)
         # Only stored fluxes take fused multiply-adds: both their points then see the same bits.
-        self.products = {
-            n
-            for n in nodes
-            if n.op == "mul" and uses[n] == 1 and varies(n) and one.region == "faces"
-        }
+        products = [node for node in nodes if node.op == "mul" and one.region == "faces"]
+        # Doubling is left to the adders, which have less to do than the multipliers.
+        self.products = {n for n in products if uses[n] == 1 and varies(n) and n.args[0].value != 2}
         for node in nodes:
             if node not in names:
                 names[node] = self._value(node, names, one, levels, rows)

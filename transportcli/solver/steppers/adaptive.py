@@ -10,9 +10,8 @@ import numpy as np
 from scipy import integrate, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from transportcli.formula.operations import Array
+from transportcli.formula.operations import Array, Indices
 from transportcli.solver.steppers.base import StepError
-from transportcli.solver.steppers.jacobian import Indices
 from transportcli.solver.steppers.system import SOLVED, System
 from transportcli.solver.timeline import stage_times
 

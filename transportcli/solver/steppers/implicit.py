@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from transportcli.formula.operations import Array
+from transportcli.solver.backend import Backend
+from transportcli.solver.engine import Tap
+from transportcli.solver.plan import Plan
 from transportcli.solver.steppers.base import StepError
 from transportcli.solver.steppers.linear import Solver, factor
 from transportcli.solver.steppers.system import EXPLICIT, SOLVED, System
@@ -18,36 +22,37 @@ _STALLED = 1e-9  # a correction this small that no longer shrinks is round-off
 
 
 class Implicit(System):
-    @cached_property
-    def _solvers(self) -> dict[float, Solver]:
-        return {}
-
-    @cached_property
-    def _autonomous(self) -> bool:
-        return all("t" not in formula.names for _, formula in self.plan.case.formulas())
+    def __init__(self, plan: Plan, backend: Backend, taps: Sequence[Tap]) -> None:
+        super().__init__(plan, backend, taps)
+        self._solvers: dict[float, Solver] = {}
+        self._autonomous = all("t" not in formula.names for _, formula in plan.case.formulas())
+        self._tables = {SOLVED: plan.integrator.butcher}
+        if plan.integrator.transport:
+            self._tables[EXPLICIT] = plan.integrator.transport_butcher
+        if self.jacobian.constant:
+            with suppress(StepError):  # The first step will meet it again, and report it.
+                share = self._tables[SOLVED][-1, -1]
+                self._solver(self.gather(self.current), 0.0, share * plan.stretches[0].dt)
 
     def advance(self, starts: Array, dt: float, record: Array | None = None) -> None:
-        integrator = self.plan.integrator
-        tables = {SOLVED: integrator.butcher}
-        tables |= {EXPLICIT: integrator.transport_butcher} if integrator.transport else {}
-        all_times = stage_times(starts, dt, integrator.butcher.sum(axis=1), self.plan.survey.events)
+        fractions = self._tables[SOLVED].sum(axis=1)
+        all_times = stage_times(starts, dt, fractions, self.plan.survey.events)
         values, rate = self.gather(self.current), None
         with np.errstate(all="ignore"):
             for step, times in enumerate(all_times.tolist()):
-                values, rate = self._step(tables, values, rate, times, dt)
+                values, rate = self._step(values, rate, times, dt)
                 if record is not None:
                     record[step] = self.tapped()
 
     def _step(
         self,
-        tables: dict[int, Array],
         old: Array,
         rate: Array | None,
         times: list[float],
         dt: float,
     ) -> tuple[Array, Array | None]:
         """`rate`, if known, is dt du/dt at `old`. Returns the same two for the new state."""
-        values, free = old, old[self.pinned]
+        values, free, tables = old, old[self.pinned], self._tables
         rates: list[tuple[Array, Array]] = []  # each with its column of a table
         for stage, time in enumerate(times):
             if stage:

@@ -9,16 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from transportcli.case.grid import Axis, Grid
 from transportcli.formula.calculus import derivative
 from transportcli.formula.evaluate import Program
 from transportcli.formula.expr import ZERO
-from transportcli.formula.operations import Array
+from transportcli.formula.operations import Array, Indices
 from transportcli.solver.plan import Plan
-
-Indices = NDArray[np.intp]
 
 IMPULSE = 2.0**60  # so large that a linear response drowns the boundary data
 _NUDGE = 2.0**-27

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from transportcli.case.grid import Grid
-from transportcli.formula.operations import Array
+from transportcli.formula.operations import Array, Indices
 from transportcli.solver.steppers.base import StepError
-from transportcli.solver.steppers.jacobian import Indices
 
-Solver = Callable[[Array], Array]
+Solver = Callable[[Array], Array]  # it may write over its argument
 
 _MOST_DIRECT = {2: 400_000, 3: 10_000}  # unknowns; beyond this the factors fill memory
 _SINGULAR = "its matrix is singular"
@@ -49,17 +48,37 @@ def factor(grid: Grid, size: int, rows: Indices, columns: Indices, entries: Arra
 def _banded(size: int, rows: Indices, columns: Indices, entries: Array) -> Solver:
     width = max(1, int(abs(rows - columns).max()))
     places = (2 * width + rows - columns) * size + columns
-    bands = np.bincount(places, entries, (3 * width + 1) * size).reshape(-1, size)
+    bands = np.asarray(np.bincount(places, entries, (3 * width + 1) * size), float).reshape(
+        -1, size
+    )
     bands[2 * width] += 1
-    if width == 1 and size > 2:
-        *factors, failed = lapack.dgttrf(bands[3, :-1], bands[2], bands[1, 1:])
-        if not failed:
-            return lambda right: np.asarray(lapack.dgttrs(*factors, right, overwrite_b=True)[0])
-    else:
-        lu, pivots, failed = lapack.dgbtrf(bands, width, width)
-        if not failed:
-            return lambda right: np.asarray(lapack.dgbtrs(lu, width, width, right, pivots)[0])
-    raise StepError(_SINGULAR)
+    if width == 1 and size > 2 and (quick := _tridiagonal(bands[3, :-1], bands[2], bands[1, 1:])):
+        return quick
+    lu, pivots, failed = lapack.dgbtrf(bands, width, width)
+    if failed:
+        raise StepError(_SINGULAR)
+    return lambda right: np.asarray(lapack.dgbtrs(lu, width, width, right, pivots)[0])
+
+
+def _tridiagonal(below: Array, diagonal: Array, above: Array) -> Solver | None:
+    """Two sweeps with no division in them, if no rows had to be exchanged."""
+    # A Dirichlet row is scaled up, or its small diagonal would force an exchange.
+    scale = 1.0 if above[0] else 1 + abs(below[0])
+    diagonal = np.concatenate([diagonal[:1] * scale, diagonal[1:]])
+    below, diagonal, above, _, pivots, failed = lapack.dgttrf(below, diagonal, above)
+    if failed or np.any(pivots != np.arange(1, len(pivots) + 1)):
+        return None
+    inverse = 1 / diagonal
+    # The unit diagonals are not stored, so both factors share one array.
+    factors = np.asfortranarray([np.append(0, above * inverse[:-1]), np.append(below, 0)])
+
+    def solve(right: Array) -> Array:
+        right[0] *= scale
+        right = lapack.dtbtrs(factors, right, uplo="L", diag="U", overwrite_b=True)[0]
+        right *= inverse
+        return np.asarray(lapack.dtbtrs(factors, right, uplo="U", diag="U", overwrite_b=True)[0])
+
+    return solve
 
 
 def _sparse(size: int, rows: Indices, columns: Indices, entries: Array, direct: bool) -> Solver:

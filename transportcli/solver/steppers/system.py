@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from transportcli.formula.calculus import is_affine
-from transportcli.formula.operations import Array
+from transportcli.formula.operations import Array, Indices
 from transportcli.solver.discrete import TERMS
 from transportcli.solver.passes import Kernel, Stage, Stages
 from transportcli.solver.steppers.base import Stepper
@@ -73,7 +73,7 @@ class System(Stepper):
         return self._at_pins(self.store.state(1))
 
     @cached_property
-    def _pins(self) -> Sequence[np.typing.NDArray[np.intp]]:
+    def _pins(self) -> Sequence[Indices]:
         return np.unravel_index(self.pinned, self.shape)
 
     def _at_pins(self, state: Sequence[Array]) -> Array:

@@ -45,14 +45,17 @@ class Characteristics:
         grid = self.case.grid
         if not self._applies():
             return None
-        points = np.array([x.ravel() for x in np.broadcast_arrays(*grid.coordinates().values())])
-        values, steps = [], 1
+        values, steps = np.empty(grid.size), 1
         if not self.straight:
             steps = max(1, math.ceil(time / (20 * signal_time(self.plan.survey))))
         # A few points go first, to find cheaply how many steps the rest will need.
-        scouts = points[:, :: grid.size // 200 + 1]
-        for block in [scouts, *np.array_split(points, -(-grid.size // _BLOCK), axis=1)]:
-            start = np.vstack([block, np.array([[0], [0], [time]]) * np.ones(block.shape[1])])
+        blocks = [range(0, grid.size, grid.size // 200 + 1)]
+        blocks += [range(k, min(k + _BLOCK, grid.size)) for k in range(0, grid.size, _BLOCK)]
+        for block in (np.arange(one.start, one.stop, one.step) for one in blocks):
+            start = np.zeros((grid.dimension + 3, len(block)))
+            for k, index in enumerate(np.unravel_index(block, grid.shape)):
+                start[k] = self.axes[k].position(index.astype(float) + self.axes[k].first)
+            start[-1] = time
             feet: Array | None
             if self.straight:
                 feet = self._straight(start, time)
@@ -61,8 +64,8 @@ class Characteristics:
             found = None if feet is None else self._values(feet)
             if found is None:
                 return None
-            values.append(found)
-        return np.concatenate(values[1:]).reshape(grid.shape)
+            values[block] = found
+        return values.reshape(grid.shape)
 
     def _applies(self) -> bool:
         case, field, times = self.case, self.field, self.plan.survey.times

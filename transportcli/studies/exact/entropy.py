@@ -7,7 +7,7 @@ folds over, the branch to keep is the one of least, or greatest, potential (Lax,
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from transportcli.case.model import Case, Field
 from transportcli.formula.breaks import breakpoints
 from transportcli.formula.evaluate import sample
 from transportcli.formula.expr import ZERO
-from transportcli.formula.operations import Array
+from transportcli.formula.operations import Array, Indices
 
 _PIECES, _FAN_PIECES = 8192, 1024
-_MOST_BREAKS, _MOST_CANDIDATES = 1000, 5e6
+_MOST_BREAKS, _MOST_CANDIDATES = 1000, 2e6
+_BLOCK = 1 << 15
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -76,7 +77,9 @@ def _graph(case: Case, field: Field) -> _Graph | None:
     parts: list[tuple[Array, Array]] = []
     for low, high in pairwise(cuts):
         x = np.linspace(
-            low, high, 2 + int(max(_PIECES, axis.cells / 8) * (high - low) / axis.length)
+            low,
+            high,
+            2 + int(np.clip(axis.cells, _PIECES, 8 * _PIECES) * (high - low) / axis.length),
         )
         nudge = 1e-13 * max(axis.length, abs(low), abs(high))
         parts.append((x, sample(field.initial, {"x": np.clip(x, low + nudge, high - nudge)})))
@@ -101,11 +104,11 @@ class _Flow:
         pieces = np.arange(len(graph.follows))
         self.masses = np.concatenate([[0], np.cumsum(self._mass(pieces, np.ones(len(pieces))))])
 
-    def _point(self, piece: np.typing.NDArray[np.intp], share: Array) -> tuple[Array, Array]:
+    def _point(self, piece: Indices, share: Array) -> tuple[Array, Array]:
         x, u = (ends[piece] + share * (ends[piece + 1] - ends[piece]) for ends in self.graph[:2])
         return x, np.where(self.graph.follows[piece], sample(self.field.initial, {"x": x}), u)
 
-    def _mass(self, piece: np.typing.NDArray[np.intp], share: Array) -> Array:
+    def _mass(self, piece: Indices, share: Array) -> Array:
         """The integral of the data over the first `share` of each piece."""
         values = [self._point(piece, share * (1 + node) / 2)[1] for node in _NODES]
         mean = sum(weight / 2 * value for weight, value in zip(_WEIGHTS, values, strict=True))
@@ -114,12 +117,24 @@ class _Flow:
     def _wave(self, u: Array) -> Array:
         return sample(self.field.speed[0], {self.field.symbol: u})
 
-    def _share(self, piece: np.typing.NDArray[np.intp], target: Array, time: float) -> Array:
+    def _share(self, piece: Indices, target: Array, time: float) -> Array:
         """How far along each piece the characteristic starts that reaches `target`."""
-        share = np.full(len(piece), 0.5)
-        for halving in range(2, 38):
-            x, u = self._point(piece, share)
-            share += np.where(x + time * self._wave(u) < target, 1, -1) * 0.5**halving
+
+        def miss(chosen: Any, share: Array) -> Array:
+            x, u = self._point(piece[chosen], share)
+            return np.asarray(x + time * self._wave(u) - target[chosen])
+
+        x, u = self.graph[:2]
+        low, high = (x[k] + time * self._wave(u[k]) for k in (piece, piece + 1))
+        # A piece is so short that it is nearly straight. Where it is not, halving takes over.
+        share = (target - low) / (high - low)
+        for _ in range(3):
+            gap = miss(slice(None), share)
+            share = np.clip(share - gap / (high - low), 0, 1)
+        hard = np.flatnonzero(~(abs(gap) < 1e-8 * (high - low)))
+        share[hard] = 0.5
+        for halving in range(2, 38 if hard.size else 0):
+            share[hard] -= np.where(miss(hard, share[hard]) < 0, -1, 1) * 0.5**halving
         return share
 
     def at(self, first: float, spacing: float, size: int, time: float) -> Array | None:
@@ -129,21 +144,27 @@ class _Flow:
             reached[-1] = reached[0] + size
         else:
             reached = np.clip(reached, 0, size)
-        counts = np.maximum(np.diff(reached), 0)
-        if not counts.sum() < _MOST_CANDIDATES:
+        # Each piece offers a candidate to every point that it has been carried over.
+        before = np.concatenate([[0], np.cumsum(np.maximum(np.diff(reached), 0))])
+        if not before[-1] < 10 * size + _MOST_CANDIDATES:
             return None
-        piece = np.repeat(np.arange(len(counts)), counts.astype(int))
-        index = (reached[:-1] - np.cumsum(counts) + counts)[piece].astype(int) + np.arange(
-            len(piece)
-        )
-        target, share = first + spacing * index, np.full(len(piece), 0.5)
+        values, best = np.full(size, np.nan), np.full(size, np.inf)
+        for start in range(0, int(before[-1]), _BLOCK):
+            numbers = np.arange(start, min(start + _BLOCK, int(before[-1])))
+            piece = np.searchsorted(before, numbers, side="right") - 1
+            index = numbers + (reached[piece] - before[piece]).astype(int)
+            u, potential = self._candidates(piece, first + spacing * index, time)
+            potential = self.sign * (potential - index // size * self.masses[-1])
+            np.minimum.at(best, index % size, potential)
+            won = potential == best[index % size]
+            values[index[won] % size] = u[won]
+        return values
+
+    def _candidates(self, piece: Indices, target: Array, time: float) -> tuple[Array, Array]:
+        share = np.full(len(piece), 0.5)
         sloped = self.graph.u[piece] != self.graph.u[piece + 1]
         if sloped.any():
             share[sloped] = self._share(piece[sloped], target[sloped], time)
         x, u = self._point(piece, share)
         flux = sample((self.field.flux or ())[0], {self.field.symbol: u})
-        potential = self.masses[piece] + self._mass(piece, share) + u * (target - x) - time * flux
-        potential -= index // size * self.masses[-1]
-        order = np.lexsort((self.sign * potential, index % size))
-        points, best = np.unique(index[order] % size, return_index=True)
-        return u[order[best]] if len(points) == size else None
+        return u, self.masses[piece] + self._mass(piece, share) + u * (target - x) - time * flux
