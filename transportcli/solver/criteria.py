@@ -40,7 +40,7 @@ def limiter_curve(limiter: Limiter, ratios: Array) -> Array:
 def _spread(limiter: Limiter, signs: Sequence[int]) -> Spread:
     sizes = np.concatenate([np.geomspace(1e-13, 1e13, 261), np.linspace(0.005, 6, 1200)])
     ratios = np.outer(signs, sizes).ravel()
-    phi = np.nan_to_num(limiter_curve(limiter, ratios), nan=0, posinf=1e30, neginf=-1e30)
+    phi = np.clip(np.nan_to_num(limiter_curve(limiter, ratios)), -1e30, 1e30)
     over_r, phi = np.append(phi / ratios, 0), np.append(phi, 0)
     ends = (over_r.max() - phi.min(), phi.max() - over_r.min())
     return Spread(*(round(float(end) / 2, 10) for end in ends))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -25,7 +24,7 @@ def under_schemes(case: Case, schemes: Schemes) -> list[Case]:
 
     It keeps its own limiter and integrator where a scheme can use them and names no other.
     """
-    texts = re.split(r",(?![^()]*\))", schemes) if isinstance(schemes, str) else schemes
+    texts = _split(schemes) if isinstance(schemes, str) else schemes
     wanted = [text.strip() for text in texts if text.strip()]
     if not wanted:
         raise CaseError("--schemes", [Mistake("", "name at least one, as upwind,lax-wendroff")])
@@ -38,6 +37,15 @@ def under_schemes(case: Case, schemes: Schemes) -> list[Case]:
             mistakes = [one._replace(key=f"--schemes {text}", line=None) for one in error.mistakes]
             raise CaseError(error.file, mistakes) from None
     return cases
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that are not inside a limiter's formula."""
+    parts: list[str] = []
+    for piece in text.split(","):
+        inside = parts and parts[-1].count("(") > parts[-1].count(")")
+        parts.append(f"{parts.pop()},{piece}" if inside else piece)
+    return parts
 
 
 def _changes(case: Case, text: str) -> dict[str, Any]:

@@ -85,8 +85,7 @@ class _Function:
         uses = Counter(arg for node in nodes for arg in node.args)
         # Only stored fluxes take fused multiply-adds: both their points then see the same bits.
         products = [node for node in nodes if node.op == "mul" and one.region == "faces"]
-        # Doubling is left to the adders, which have less to do than the multipliers.
-        self.products = {n for n in products if uses[n] == 1 and varies(n) and n.args[0].value != 2}
+        self.products = {n for n in products if uses[n] == 1 and varies(n)}
         for node in nodes:
             if node not in names:
                 names[node] = self._value(node, names, one, levels, rows)

@@ -1,0 +1,79 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+TOOL := $(BIN)/transportcli
+FIGURES := results/figures
+
+.PHONY: demo test lint wheel-check figures studies bench doc-figures
+
+demo: $(VENV)/installed
+	$(TOOL) run cases/smoke.toml
+	@echo "The picture is results/smoke/solution.png"
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check:
+	bash .ci/check-wheel
+
+figures: $(VENV)/installed
+	$(TOOL) run $(wildcard cases/[a-h]-*.toml cases/d[1-4]-*.toml) cases/smoke.toml \
+		--jobs 2 --out $(FIGURES)
+	$(MAKE) -j2 studies
+
+STUDIES := a-stability a-compare a-matrix b-stability c-waves d-orders e-limiters h-compare
+.PHONY: $(STUDIES)
+studies: $(STUDIES)
+
+# check-cfl exits with 1 on an unstable case, and these two are meant to be.
+a-stability:
+	$(TOOL) check-cfl cases/a-constant-speed.toml --set initial.u=gauss --out $(FIGURES)/$@; test $$? = 1
+b-stability:
+	$(TOOL) check-cfl cases/b-variable-speed.toml --set initial.u=gauss --out $(FIGURES)/$@; test $$? = 1
+a-compare:
+	$(TOOL) compare cases/a-constant-speed.toml --set initial.u=square \
+		--schemes backward,lax-wendroff --no-timing --out $(FIGURES)/$@
+a-matrix:
+	$(TOOL) analyze cases/a-constant-speed.toml --schemes backward,lax-wendroff --out $(FIGURES)/$@
+c-waves:
+	$(TOOL) analyze cases/c-three-point.toml --out $(FIGURES)/$@ \
+		--schemes forward,backward,lax-friedrichs,lax-wendroff,centred
+d-orders:
+	$(TOOL) convergence cases/d4-advection-diffusion.toml --cells 50,100,200 \
+		--schemes upwind,centred --out $(FIGURES)/$@
+e-limiters:
+	$(TOOL) analyze cases/e-limiters.toml --out $(FIGURES)/$@ \
+		--schemes kurganov-tadmor:minmod,kurganov-tadmor:ospre,kurganov-tadmor:van-albada-2,kurganov-tadmor:charm
+h-compare:
+	$(TOOL) compare cases/h-pollutant-better.toml --set equation.diffusion=0 \
+		--schemes upwind,kurganov-tadmor --no-timing --out $(FIGURES)/$@
+
+bench: $(VENV)/installed-peers
+	$(BIN)/python benchmarks/bench.py $(ONLY)
+
+doc-figures: demo a-compare h-compare
+	cp results/smoke/solution.png docs/figures/smoke.png
+	cp $(FIGURES)/a-compare/compare.png docs/figures/compare.png
+	cp $(FIGURES)/h-compare/compare.png docs/figures/pollutant.png
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python -m compileall -q transportcli
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	touch $@
+
+# clawpack needs gfortran. A peer that does not install is skipped by the benchmark.
+$(VENV)/installed-peers: $(VENV)/installed
+	-$(BIN)/python -m pip install -q devito==4.8.23 fipy==4.0.3
+	-$(BIN)/python -m pip install -q clawpack==5.14.0
+	touch $@

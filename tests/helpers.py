@@ -1,0 +1,113 @@
+"""Short ways to write a case and to run the command."""
+
+import copy
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+import transportcli
+from transportcli.case.build import build
+from transportcli.case.errors import Origin
+from transportcli.case.model import Source
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "cases"
+COMMAND = [sys.executable, "-m", "transportcli"]
+
+_KEYS = {
+    "equation": "speed flux diffusion source form nonnegative",
+    "grid": "x y z cells dx points",
+    "time": "end dt steps cfl steady",
+    "scheme": "limiter weights numerical_flux rtol atol",
+    "boundary": "all left right bottom top back front",
+    "output": "times frames formats derived probes",
+}
+_PLACES = {key: (table, key) for table, keys in _KEYS.items() for key in keys.split()}
+_PLACES |= {"scheme": ("scheme", "name"), "integrator": ("scheme", "time"), "u": ("initial", "u")}
+
+
+def document(**keys):
+    """A case from bare keys. By default: a sine on 50 periodic cells of [0, 1], until t = 1."""
+    defaults = {"x": [0, 1], "end": 1, "all": "periodic"}
+    defaults |= {} if "initial" in keys else {"u": "sin(2*pi*x)"}
+    defaults |= {} if "dx" in keys else {"cells": 50}
+    defaults |= {} if "times" in keys else {"frames": 1}
+    tables = {}
+    for key, value in copy.deepcopy(defaults | keys).items():
+        if value is not None and key in _PLACES:
+            tables.setdefault(_PLACES[key][0], {})[_PLACES[key][1]] = value
+        elif value is not None:
+            tables[key] = value
+    return tables
+
+
+def case(**keys):
+    return build(Source("test", Origin("test.toml"), document(**keys), {}))
+
+
+def solve(backend="numpy", threads=None, **keys):
+    return transportcli.solve(case(**keys), backend=backend, threads=threads)
+
+
+def final(**keys):
+    return solve(**keys).fields["u"][-1]
+
+
+def report(**keys):
+    return solve(**keys).summary["fields"]["u"]
+
+
+def verdict(**keys):
+    return transportcli.check_cfl(case(**keys))
+
+
+def fixed(value):
+    return {"type": "dirichlet", "value": value}
+
+
+def box(dimension):
+    return {name: [0, 1] for name in "xyz"[:dimension]}
+
+
+def write(path, **keys):
+    Path(path).write_text(tomli_w.dumps(document(**keys)), encoding="utf-8")
+    return Path(path)
+
+
+def data(name):
+    return np.genfromtxt(ROOT / "tests" / "data" / f"{name}.csv", delimiter=",", names=True)
+
+
+def cli(*words, status=0, **environment):
+    done = subprocess.run(
+        [*COMMAND, *map(str, words)],
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        env=os.environ | {"COLUMNS": "80"} | environment,
+        timeout=200,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def cli_json(*words, status=0):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads(cli(*words, "--json", status=status).stdout, parse_constant=refuse)
+
+
+def contents(folder, *patterns):
+    files = (path for pattern in patterns or ["*"] for path in Path(folder).rglob(pattern))
+    return {
+        path.relative_to(folder): path.read_bytes()
+        for path in files
+        if path.is_file() and ".unfinished" not in str(path)
+    }

@@ -1,0 +1,120 @@
+import csv
+import json
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from helpers import COMMAND, cli, cli_json, contents, fixed, write
+
+pytestmark = pytest.mark.usefixtures("here")
+DATA = ("*.csv", "*.npz")
+
+
+def sweep(**keys):
+    keys |= {"scheme": "upwind", "dt": 0.01, "formats": ["csv", "npz"], "speed": 1}
+    return write("a.toml", sweep={"equation.speed": [1, 5, -1]}, **keys)
+
+
+def test_one_failure_does_not_stop_the_rest_and_jobs_change_nothing():
+    runs = cli_json("run", sweep(), "--out", "serial", status=1)["runs"]
+    assert [(run["name"], run["passed"]) for run in runs] == [
+        ("speed=1", True),
+        ("speed=5", False),
+        ("speed=-1", True),
+    ]
+    rows = list(csv.DictReader(Path("serial/batch.csv").read_text().splitlines()))
+    assert [row["stable"] for row in rows] == ["true", "false", "true"]
+    cli("run", "a.toml", "--jobs", 2, "--out", "parallel", status=1)
+    assert contents("parallel", *DATA, "*.png") == contents("serial", *DATA, "*.png")
+    assert Path("serial/overview.png").exists()
+
+
+def test_every_case_is_checked_before_any_starts():
+    Path("cases").mkdir()
+    for name, speed in (("a", 1), ("b", "1/x"), ("c", "2x")):
+        write(f"cases/{name}.toml", speed=speed)
+    message = cli("run", "cases", status=2).stderr
+    assert "b.toml" in message and "c.toml" in message
+    assert not Path("results").exists()
+
+
+def test_cases_of_one_name_get_folders_of_their_own():
+    for folder in ("one", "two"):
+        Path(folder).mkdir()
+        write(f"{folder}/a.toml", formats=[])
+    assert [run["folder"] for run in cli_json("run", "one", "two")["runs"]] == ["a", "a-2"]
+
+
+def test_a_missed_expectation_gives_wanted_and_found():
+    expect = {"fields.u.max": {"value": 3, "tolerance": 0.5}, "fields.u.mas": {"min": 0}}
+    message = cli("run", write("a.toml", u=2, formats=[], expect=expect), status=1).stderr
+    assert "wanted 3 +/- 0.5, found 2" in message and 'did you mean "mass"' in message
+
+
+def test_resume_skips_what_is_finished():
+    cli("run", sweep(allow_unstable=True))
+    kept, lost = (Path(f"results/a/speed={speed}/solution.csv") for speed in (1, -1))
+    stamp, wanted = kept.stat().st_mtime_ns, lost.read_bytes()
+    lost.unlink()
+    cli("run", "a.toml", "--resume")
+    assert (kept.stat().st_mtime_ns, lost.read_bytes()) == (stamp, wanted)
+    assert "changed" in cli("run", "a.toml", "--resume", "--set", "time.end=2", status=2).stderr
+
+
+def free_address():
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{holder.getsockname()[1]}"
+
+
+def test_an_unreachable_scheduler_is_a_clear_error():
+    assert "--scheduler" in cli("run", sweep(), "--scheduler", free_address(), status=2).stderr
+
+
+def test_a_cluster_that_loses_a_worker_loses_no_result(here):
+    Path("inlet.csv").write_text("0,0\n1,1\n")
+    keys = {"tables": {"inlet": "inlet.csv"}, "left": fixed("inlet(t)"), "right": "outflow"}
+    speeds = {"equation.speed": [1 + k / 10 for k in range(10)]}
+    write(
+        "a.toml", speed=1, scheme="upwind", steps=2500, sweep=speeds, formats=["csv", "npz"], **keys
+    )
+    cli("run", "a.toml", "--out", "serial")
+    address = free_address()
+    (here / "elsewhere").mkdir()
+    with ExitStack() as stack:
+
+        def start(*words, folder=here / "elsewhere"):
+            process = subprocess.Popen(
+                words, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        dask, quiet = (
+            [sys.executable, "-m", "dask"],
+            ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+        )
+        start(*dask, "scheduler", "--host", address, "--idle-timeout", "90", *quiet)
+        options = ["--host", "127.0.0.1", "--no-nanny", "--nthreads", "1", "--lifetime", "120s"]
+        workers = [
+            start(*dask, "worker", address, *options, "--death-timeout", "60", *quiet) for _ in "12"
+        ]
+        from distributed import Client
+
+        with Client(address, timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+        run = start(
+            *COMMAND, "run", "a.toml", "--scheduler", address, "--out", "remote", folder=here
+        )
+        while not list(here.glob("remote/*/summary.json")) and run.poll() is None:
+            time.sleep(0.01)
+        workers[0].kill()
+        assert len(list(here.glob("remote/*/summary.json"))) < 10
+        assert run.wait(100) == 0
+    assert contents("remote", *DATA) == contents("serial", *DATA)
+    assert len(json.loads(Path("remote/batch.json").read_text())["runs"]) == 10

@@ -1,0 +1,83 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from helpers import COMMAND, case, cli, contents, fixed, write
+
+from transportcli import CaseError
+from transportcli.jobs.single import Job, execute
+from transportcli.jobs.stop import Stop
+from transportcli.solver.backend import Backend
+
+pytestmark = pytest.mark.usefixtures("here")
+DATA = ("*.csv", "*.npz")
+COMMON = {"left": fixed("t"), "right": "outflow", "probes": {"p": 0.5}, "frames": 7}
+COMMON |= {"formats": ["csv", "npz"]}
+
+
+def run(keys, out, stop_at=None, resume=False):
+    stop = Stop()
+
+    def progress(share):
+        stop.requested = stop_at is not None and share > stop_at
+
+    return execute(Job(case(**COMMON | keys).source, Path(out), Backend(), resume), stop, progress)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"speed": 1, "scheme": "weno5"},
+        {"speed": 1, "scheme": "leapfrog"},
+        {"speed": 1, "diffusion": 1, "source": "-u^2", "cells": 20, "integrator": "imex"},
+        {"speed": 1, "integrator": "lsoda", "scheme": "upwind", "probes": {}},
+        {"flux": "u^2/2", "source": "5*x", "u": 0},
+    ],
+)
+def test_a_resumed_run_has_the_same_bits(keys):
+    whole = run(keys, "whole")
+    first = run(keys, "parts", stop_at=0.2)
+    second = run(keys, "parts", stop_at=0.6, resume=True)
+    assert first["status"] == second["status"] == "interrupted"
+    assert 0.2 < first["time"] < second["time"] < 1
+    resumed = run(keys, "parts", resume=True)
+    assert contents("parts", *DATA) == contents("whole", *DATA)
+    assert resumed | {"seconds": 0} == whole | {"seconds": 0}
+
+
+def test_a_damaged_checkpoint_is_refused():
+    run({"speed": 1}, "out", stop_at=0.2)
+    path = Path("out/.unfinished-summary/checkpoint.npz")
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(CaseError, match="damaged"):
+        run({"speed": 1}, "out", resume=True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
+@pytest.mark.parametrize(("name", "jobs"), [("SIGINT", 1), ("SIGTERM", 2), ("SIGKILL", 1)])
+def test_a_signal_leaves_earlier_results_and_a_checkpoint(name, jobs):
+    write("a.toml", speed=1, scheme="upwind", cells=40_000, cfl=0.5, **COMMON)
+    cli("run", "a.toml", "--out", "whole")
+    cli("run", "a.toml", "--out", "parts", "--set", "grid.cells=10")
+    earlier = contents("parts")
+    process = subprocess.Popen(
+        [*COMMAND, "run", "a.toml", "--out", "parts", "--json", "--jobs", str(jobs)],
+        env=os.environ | {"TRANSPORTCLI_CHECKPOINT_SECONDS": "0"},
+        stdout=subprocess.PIPE,
+    )
+    while not list(Path("parts").glob(".*/checkpoint.npz")) and process.poll() is None:
+        time.sleep(0.005)
+    process.send_signal(getattr(signal, name))
+    printed = process.communicate(timeout=60)[0]
+    if name != "SIGKILL":
+        assert (process.returncode, json.loads(printed)["status"]) == (130, "interrupted")
+    assert contents("parts") == earlier
+    changed = cli("run", "a.toml", "--out", "parts", "--resume", "--set", "time.end=2", status=2)
+    assert "changed" in changed.stderr
+    cli("run", "a.toml", "--out", "parts", "--resume")
+    assert contents("parts", *DATA) == contents("whole", *DATA)

@@ -1,0 +1,96 @@
+"""Nothing is lost: not to bad input, a full disk, a kill or a second run."""
+
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import COMMAND, cli, contents, write
+
+from transportcli import CaseError
+from transportcli.output.folder import Folder
+
+OUT = Path("results/a")
+
+
+@pytest.fixture
+def earlier(here):
+    cli("run", write("a.toml", speed=1, formats=["csv", "npz"], probes={"p": 0.5}))
+    (OUT / "notes.txt").write_text("mine")
+    return contents(OUT)
+
+
+def test_bad_input_leaves_earlier_results(earlier):
+    assert "initial.u" in cli("run", "a.toml", "--set", "initial.u=log(x)", status=2).stderr
+    assert contents(OUT) == earlier
+
+
+def test_a_new_run_removes_our_old_files_and_no_other(earlier):
+    cli("run", "a.toml", "--set", "output.formats=[csv]", "--set", "output.probes=")
+    assert {path.name for path in OUT.iterdir()} == {
+        "solution.csv",
+        "case.toml",
+        "summary.json",
+        "notes.txt",
+    }
+
+
+def test_a_file_that_is_not_ours_is_never_replaced(here):
+    Path("solution.csv").write_text("mine")
+    mine = write("case.toml", formats=["csv"]).read_text()
+    assert "solution.csv" in cli("run", "case.toml", "--out", ".", status=2).stderr
+    Path("solution.csv").unlink()
+    cli("run", "case.toml", "--out", ".")
+    assert Path("case.toml").read_text() == mine
+
+
+def test_a_folder_that_cannot_be_written(here):
+    assert "--out" in cli("run", write("a.toml"), "--out", "a.toml/results", status=2).stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")
+def test_a_full_disk_leaves_earlier_results(earlier):
+    import resource
+
+    done = subprocess.run(
+        [*COMMAND, "run", "a.toml", "--set", "output.frames=500"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, "cannot be written" in done.stderr) == (1, True)
+    assert contents(OUT) == earlier
+
+
+def publish(path, text, names):
+    folder = Folder(path, "summary")
+    with folder.opened() as draft:
+        for name in names:
+            (draft / name).write_text(text)
+        folder.publish(names, {"run": text})
+
+
+def test_a_kill_at_any_moment_of_publishing_mixes_nothing(tmp_path, monkeypatch):
+    replace = Path.replace
+    for moment in range(1, 7):
+        out, moves = tmp_path / str(moment), itertools.count()
+        publish(out, "first", ["a", "b"])
+
+        def dying(path, target, moves=moves, moment=moment):
+            if next(moves) == moment:
+                raise SystemExit
+            return replace(path, target)
+
+        with monkeypatch.context() as patch, pytest.raises(SystemExit):
+            patch.setattr(Path, "replace", dying)
+            publish(out, "second", ["b", "c"])
+        assert len({b"first" in data for data in contents(out).values()}) <= 1
+        Folder(out, "summary").check([])
+        assert {path.name for path in out.iterdir()} == {"b", "c", "summary.json"}
+        assert all(b"second" in data for data in contents(out).values())
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with Folder(tmp_path, "summary").opened(), pytest.raises(CaseError, match="another run"):
+        publish(tmp_path, "second", [])

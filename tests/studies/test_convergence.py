@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from helpers import box, case, fixed, report
+
+from transportcli import CaseError, compare, convergence
+
+
+def last_order(study, norm="l2"):
+    assert study["levels"][0]["order"] is None
+    return study["levels"][-1]["order"]["u"][norm]
+
+
+@pytest.mark.parametrize(
+    ("keys", "order", "power"),
+    [
+        ({"scheme": "upwind", "speed": 1, "cfl": 0.8}, 1, 1),
+        ({"scheme": "lax-wendroff", "speed": 1}, 2, 1),
+        ({"scheme": "lax-wendroff", "speed": 1, "source": "-u"}, 2, 2),
+        ({"scheme": "weno5", "speed": 1, "cells": 40}, 5, 5 / 3),
+        ({"scheme": "upwind", "speed": 1, "diffusion": 0.1}, 1, 2),
+        ({"scheme": "centred", "diffusion": 0.1, "integrator": "crank-nicolson", "dt": 0.01}, 2, 1),
+        (box(2) | {"scheme": "lax-wendroff", "speed": [1, 0.5], "cells": [40, 10]}, 2, 1),
+    ],
+)
+def test_the_step_shrinks_so_that_the_order_shows(keys, order, power):
+    study = convergence(case(end=0.2, **keys), [40, 80, 160])
+    assert (study["expected_order"], study["notes"]) == (order, [])
+    assert last_order(study) == pytest.approx(order, abs=0.12)
+    assert study["levels"][1]["dt"] / study["levels"][2]["dt"] == pytest.approx(2**power)
+
+
+@pytest.mark.parametrize("points", ["nodes", "centres"])
+def test_richardson_estimates_the_true_error(points):
+    keys = {"diffusion": "0.1*t", "all": fixed(0), "scheme": "centred", "points": points}
+    keys |= {"integrator": "crank-nicolson", "steps": 40}
+    estimated = convergence(case(**keys), [20, 40, 70])
+    true = convergence(case(exact={"u": "sin(2*pi*x)*exp(-0.2*pi^2*t^2)"}, **keys), [20, 40, 70])
+    assert estimated["reference"] == "richardson" and "Richardson" in estimated["notes"][0]
+    for guess, known in zip(estimated["levels"], true["levels"], strict=True):
+        assert guess["error"]["u"] == pytest.approx(known["error"]["u"], rel=0.02)
+
+
+def test_time_and_space_can_be_refined_apart():
+    one = case(speed=1, scheme="upwind", integrator="ssp-rk3", cfl=0.5, end=0.2)
+    in_time, in_space = (convergence(one, levels=3, refine=how) for how in ("time", "space"))
+    assert last_order(in_time) == pytest.approx(3, abs=0.05)
+    assert {level["cells"] for level in in_time["levels"]} == {50}
+    assert last_order(in_space) == pytest.approx(1, abs=0.05)
+    assert len({level["dt"] for level in in_space["levels"]}) == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"u": "box(x, 0.2, 0.4)"}, "not smooth"),
+        ({"u": "x"}, "not smooth"),
+        ({"cfl": 1}, "round-off"),
+    ],
+)
+def test_a_shortfall_is_explained(keys, words):
+    assert words in convergence(case(speed=1, scheme="upwind", **keys), levels=2)["notes"][0]
+
+
+def test_a_tolerance_is_met_or_priced():
+    keys = {"speed": 1, "scheme": "lax-wendroff", "cfl": 0.5}
+    found = convergence(case(**keys), levels=2, tolerance=1e-4)["tolerance"]
+    assert found["met"] and 0.7e-4 < report(cells=found["cells"], **keys)["error"]["linf"] <= 1e-4
+    priced = convergence(case(**keys), levels=2, tolerance=1e-11)["tolerance"]
+    # The phase error after one turn is (2 pi)^3 (1 - c^2) dx^2 / 6.
+    assert not priced["met"]
+    assert priced["cells"] == pytest.approx(np.sqrt((2 * np.pi) ** 3 / 8 / 1e-11), rel=0.06)
+
+
+def test_compare_runs_each_scheme_as_named():
+    one = case(speed=1, scheme="kurganov-tadmor", limiter="superbee", cfl=0.4)
+    results = compare(one, "centred,flux-limited,kurganov-tadmor:max(0, min(1, r))@rk4")
+    labels = [result.summary["scheme"]["label"] for result in results]
+    assert labels == ["centred", "flux-limited:superbee", "kurganov-tadmor:max(0, min(1, r))@rk4"]
+    assert [result.summary["passed"] for result in results] == [False, True, True]
+    with pytest.raises(CaseError, match="--schemes upwind:mc"):
+        compare(one, ["upwind:mc"])
