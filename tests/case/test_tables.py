@@ -19,8 +19,11 @@ def load(folder, content, **keys):
         '"t","c"\n"0","1,5"\n"0,5","2"\n"1","-3"\n'.encode("utf-8-sig"),
         "# by hand\n0  1.5\n5e-1  2\n1  −3\n",
         "1,-3\n0.5,2\n0,1.5\n",
+        "Well 3 in 2024\n0 1.5\n0.5 2\n1 -3\n",
+        "Well;3\n;t;c\n;0;1,5\n;0,5;2\n;1;-3\n",
+        "0,0 1,5\n0,5 2,0\n1,0 -3,0\n",
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     table = load(tmp_path, content).source.tables["inlet"]
@@ -34,6 +37,10 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
         ("0\t1,500\n1\t2,250\n", "thousands"),
         ("0,1\n1,n/a\n2,3\n", "line 2"),
         ("0,1\n2,1\n1,3\n", "out of order"),
+        ("t,c\nn/a,1\n1,2\n2,3\n", "line 2"),
+        ("t,c\n,1\n1,2\n2,3\n", "line 2"),
+        ("0,1,well\n1,2,well\n", "3 columns"),
+        ("0,1\n#DIV/0!,2\n2,3\n", "line 2"),
         ("t,c\n", "fewer than two"),
     ],
 )

@@ -9,7 +9,7 @@ from transportcli.case.errors import Invalid
 from transportcli.case.grid import SIDES
 from transportcli.case.model import BOUNDARY_TYPES, Boundary, Field
 from transportcli.case.schema import ByAxis, CaseFile, Condition, Formula, Side, validated
-from transportcli.case.scope import Scope, choose
+from transportcli.case.scope import Scope, choose, match_name
 from transportcli.formula.calculus import derivative, is_affine
 from transportcli.formula.expr import ONE, ZERO, Expr, substitute, symbol
 
@@ -102,7 +102,7 @@ def periodic_axes(file: CaseFile, scope: Scope) -> list[bool]:
     def wraps(side: Any) -> bool:
         if isinstance(side, dict):
             return any(wraps(entry) for key, entry in side.items() if key != "value")
-        return isinstance(side, str) and side.strip().lower() == "periodic"
+        return isinstance(side, str) and match_name(side, ["periodic"]) is not None
 
     given = file.boundary
     return [wraps(getattr(given, low) or given.all) for low, _ in SIDES[: len(scope.axes)]]

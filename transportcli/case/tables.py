@@ -10,8 +10,10 @@ import numpy as np
 
 from transportcli.case.errors import Invalid
 from transportcli.formula.operations import Table
+from transportcli.formula.tokens import canonical
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #DIV/0!
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
@@ -19,24 +21,10 @@ def parse_table(name: str, text: str) -> Table:
     lines = [
         (number, line.replace("−", "-"))
         for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(' \t,;"\u00a0') and not line.lstrip().startswith("#")
+        if line.strip(' \t,;"\u00a0') and not _COMMENT.match(line)
     ]
     separator = _separator([line for _, line in lines[-20:]])
-    rows: list[tuple[int, list[str]]] = []
-    for number, line in lines:
-        cells = _cells(line, separator)
-        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if len(cells) == 2 and all(numeric):
-            rows.append((number, cells))
-        elif len(cells) > 2 and all(numeric):
-            raise Invalid(
-                f"line {number} has {len(cells)} columns; keep two, "
-                "and separate them with ; if the numbers have decimal commas"
-            )
-        elif rows or (separator and len(cells) < 3 and any(numeric[:1]) and line != cells[0]):
-            raise Invalid(f"line {number} is not two numbers: {line[:40]!r}; mend or remove it")
-    if len(rows) < 2:
-        raise Invalid("it has fewer than two rows of two numbers; give one point on each line")
+    rows = _rows(lines, separator)
     _check_commas(rows, separator)
     values = np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
     direction = math.copysign(1, values[-1, 0] - values[0, 0])
@@ -51,12 +39,50 @@ def parse_table(name: str, text: str) -> Table:
     return Table(name, x, y)
 
 
+def _rows(lines: list[tuple[int, str]], separator: str) -> list[tuple[int, list[str]]]:
+    """The numbered rows of data, without the titles and headers above them."""
+    split = [(number, line, _cells(line, separator)) for number, line in lines]
+    counts = [sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) for _, _, cells in split]
+    first = next(
+        (
+            k
+            for k, count in enumerate(counts)
+            if count >= 2 and not _is_title(split[k][2], separator)
+        ),
+        len(split),
+    )
+    # A header has no number in it, so a line that has is a damaged row.
+    while separator and first and counts[first - 1] and len(split[first - 1][2]) <= 2:
+        first -= 1
+    for (number, line, cells), count in zip(split[first:], counts[first:], strict=True):
+        if len(cells) > 2:
+            raise Invalid(
+                f"line {number} has {len(cells)} columns; keep two, "
+                "and separate them with ; if the numbers have decimal commas"
+            )
+        if count < 2:
+            raise Invalid(
+                f"line {number} is not two plain numbers: {line[:40]!r}; mend or remove it, "
+                "and do not group thousands"
+            )
+    if len(split) - first < 2:
+        raise Invalid("it has fewer than two rows of two numbers; give one point on each line")
+    return [(number, cells) for number, _, cells in split[first:]]
+
+
+def _is_title(cells: list[str], separator: str) -> bool:
+    """Split at its spaces, "Well 3 in 2024" has two numbers too."""
+    return not separator and not _NUMBER.fullmatch(cells[0])
+
+
 def _separator(lines: list[str]) -> str:
     """The sign between the columns; empty for spaces."""
 
-    def rows(separator: str) -> int:
-        split = (_cells(line, separator) for line in lines)
-        return sum(len(cells) > 1 and all(map(_NUMBER.fullmatch, cells)) for cells in split)
+    def rows(separator: str) -> tuple[int, int]:
+        """Those that are all numbers; and to break a tie, those that have some."""
+        split = [[bool(_NUMBER.fullmatch(c)) for c in _cells(line, separator)] for line in lines]
+        found = [numeric for numeric in split if sum(numeric) > 1]
+        return sum(map(all, found)), len(found)
 
     return max([";", "\t", ",", "|", ""], key=rows)
 
@@ -70,9 +96,7 @@ def _cells(line: str, separator: str) -> list[str]:
         return [line]
     # French spreadsheets group thousands with a no-break space.
     cells = [re.sub("[\u00a0\u202f]", "", cell).strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return [canonical(cell) for cell in cells if cell]
 
 
 def _check_commas(rows: list[tuple[int, list[str]]], separator: str) -> None:

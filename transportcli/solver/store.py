@@ -63,4 +63,6 @@ class Store:
         return [self.inside(array) for array in self.buffers[buffer]]
 
     def ledger(self) -> list[Array]:
-        return [array for slot, array in self.arrays.items() if slot.kind in LEDGER]
+        """Without ghost points, so that a checkpoint does not depend on the layout in memory."""
+        slots = [slot for slot in self.arrays if slot.kind in LEDGER]
+        return [self.inside(self.arrays[slot], slot.spans) for slot in slots]
