@@ -51,6 +51,13 @@ def test_a_release_depends_on_neither_grid_nor_wind(solve, speed, cells):
     assert field["min"] >= 0
 
 
+@pytest.mark.parametrize("scheme", ["kurganov-tadmor", "flux-limited", "weno5"])
+def test_a_clean_inlet_adds_nothing_to_a_release_beside_it(solve, scheme):
+    keys = {"speed": 1, "u": 0, "left": fixed(0), "right": "outflow", "scheme": scheme, "end": 3}
+    u = solve(release=[{"at": 0.02, "rate": 1}], **keys).fields["u"][-1]
+    assert u[25] == pytest.approx(1, abs=0.02)
+
+
 def test_the_limit_in_two_dimensions(solve):
     stability = solve(**box(2), speed=[1, 1], scheme="upwind", dt=0.012).summary["stability"]
     assert (stability["stable"], stability["max_dt"]) == (False, 0.01)

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import box, final, solve, verdict
+from helpers import box, final, fixed, solve, verdict
 
 from transportcli.schemes.fluxes import SCHEMES
 from transportcli.schemes.integrators import INTEGRATORS
@@ -79,6 +79,10 @@ def test_a_robin_side_can_set_the_limit():
         ({"scheme": "centred", "integrator": "rk4", "diffusion": 0.005}, "Peclet number is 4"),
         ({"scheme": "upwind", "diffusion": 0.001, "cfl": 0.5}, "numerical diffusion of 0.005,"),
         ({"scheme": "lax-wendroff", "source": "-u"}, "first order in time"),
+        ({"integrator": "implicit-euler", "dt": 1, "source": "u*(1 - u)"}, "too fast"),
+        ({"diffusion": 1, "all": "outflow"}, "enters through the left"),
+        ({"diffusion": 1, "all": fixed(0), "release": [{"at": 0, "rate": 1}]}, "mass away"),
+        ({"all": "outflow", "left": {"type": "robin", "a": 1, "b": -1}}, "differ in sign"),
         ({"limiter": "charm"}, "not TVD"),
         ({"scheme": "upwind", "dt": 1e-10}, "long run"),
         ({"scheme": "upwind", "dt": 0.01, "source": "box(t, 0.501, 0.502)"}, "within one step"),

@@ -77,5 +77,6 @@ def test_compare_runs_each_scheme_as_named():
     labels = [result.summary["scheme"]["label"] for result in results]
     assert labels == ["centred", "flux-limited:superbee", "kurganov-tadmor:max(0, min(1, r))@rk4"]
     assert [result.summary["passed"] for result in results] == [False, True, True]
+    assert compare(one, "euler")[0].summary["scheme"]["label"] == "kurganov-tadmor:superbee@euler"
     with pytest.raises(CaseError, match="--schemes upwind:mc"):
         compare(one, ["upwind:mc"])

@@ -49,7 +49,7 @@ class Origin:
 
     def line_of(self, key: str) -> int | None:
         """The line that sets `key`, or else the nearest table that holds it."""
-        if any(f"{key}.".startswith(f"{other}.") for other in self.overridden):
+        if not key or any(f"{key}.".startswith(f"{other}.") for other in self.overridden):
             return None
         return self._nearest(key)[0]
 

@@ -164,7 +164,13 @@ def _boundary(scope: Scope, side: Side | None, key: str, index: int) -> Boundary
                 if getattr(given, name) is not None:
                     raise Invalid(f"{kind} takes no {name}; remove it, or choose another type")
             elif formula is not None:
-                values[name] = scope.formula(formula, scope.space_time)
+                values[name] = scope.formula(formula, (*scope.space_time, *scope.states))
+                if values[name].names.intersection(scope.states):
+                    raise Invalid("cannot depend on a field; for a u + b du/dn = value, use robin")
+            elif isinstance(getattr(given, name), dict) and kind != "neumann":
+                scope.mistakes.missing(
+                    place, f"give every field one: add {scope.fields[index]} = 0"
+                )
             elif kind != "neumann" and (kind, name) != ("robin", "value"):
                 example = ", ".join(f"{needed} = 1" for needed in _TAKES[kind])
                 scope.mistakes.missing(place, f'write {{ type = "{kind}", {example} }}')

@@ -61,13 +61,20 @@ def _rows(lines: list[tuple[int, str]], separator: str) -> list[tuple[int, list[
                 "and separate them with ; if the numbers have decimal commas"
             )
         if count < 2:
-            raise Invalid(
-                f"line {number} is not two plain numbers: {line[:40]!r}; mend or remove it, "
-                "and do not group thousands"
-            )
+            raise Invalid(f"line {number} is not two numbers: {line[:40]!r}; {_cure(cells)}")
     if len(split) - first < 2:
         raise Invalid("it has fewer than two rows of two numbers; give one point on each line")
     return [(number, cells) for number, _, cells in split[first:]]
+
+
+def _cure(cells: list[str]) -> str:
+    if len(cells) < 2:
+        return "fill in the missing value, or remove the line"
+    if any(re.search(r"\d[/:-]\d", cell) for cell in cells):
+        return "give a date or a time as one number, such as the days since the start"
+    if any(re.fullmatch(r"[-\d., ']+", cell) and not _NUMBER.fullmatch(cell) for cell in cells):
+        return "do not group thousands"
+    return "put a number in place of the text, or remove the line"
 
 
 def _is_title(cells: list[str], separator: str) -> bool:

@@ -31,7 +31,13 @@ def read_text(path: Path, limit: Limit) -> str:
             while len(data) <= most and (block := file.read(1 << 22)):
                 data += block
     except FileNotFoundError:
-        raise Invalid("there is no such file; check its name and folder") from None
+        near = [
+            other.name
+            for other in path.parent.glob("*")
+            if path.name in (other.stem, other.name.lower())
+        ]
+        cure = f'did you mean "{near[0]}"?' if near else "check its name and folder"
+        raise Invalid(f"there is no such file; {cure}") from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise Invalid(f"cannot be read ({cause}); name a readable file") from None

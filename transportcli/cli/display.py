@@ -46,6 +46,7 @@ def show_run(summary: Report) -> None:
     ]
     details = "".join(f", {name} {number(value, 3)}" for name, value in numbers if value)
     status = f"{summary['status']} at t = {number(summary['time'], 6)}"
+    status = status.replace("blew-up", "FAILED (blew-up)")
     rows: list[tuple[str, str | Text]] = [
         ("method", _method(summary["scheme"])),
         (
@@ -78,7 +79,7 @@ def show_run(summary: Report) -> None:
 
 def _range(field: Report) -> str:
     low, high = number(field["min"], 6), number(field["max"], 6)
-    return f"from {low} to {high} (at {_place(field['max_at'])})"
+    return f"min {low}, max {high} at {_place(field['max_at'])}"
 
 
 def _field(field: Report, status: str) -> Iterator[tuple[str, str]]:
@@ -89,8 +90,11 @@ def _field(field: Report, status: str) -> Iterator[tuple[str, str]]:
         yield "  error", "no exact solution is known; `convergence` estimates it"
     budget = field["budget"]
     terms = [("+", "inflow", "in"), ("-", "outflow", "out"), ("+", "source", "source")]
+    noise = 1e-12 * max(abs(value or 0) for value in budget.values())
     flows = "".join(
-        f" {sign} {number(budget[key])} {word}" for sign, key, word in terms if budget[key]
+        f" {sign} {number(budget[key])} {word}"
+        for sign, key, word in terms
+        if abs(budget[key] or 0) > noise
     )
     yield (
         "  mass",
@@ -151,6 +155,23 @@ def show_comparison(runs: Sequence[Report]) -> None:
             table(["scheme", "L1 error", "L2 error", "Linf error"], errors)
             say("")
         table(["scheme", "min", "max", "variation", "residual", "seconds"], others)
+    _peaks("scheme", [(run["scheme"]["label"], run["probes"]) for run in runs])
+
+
+def _peaks(heading: str, runs: Sequence[tuple[str, Report]]) -> None:
+    rows = [
+        (
+            [f"{name} at {probe}", label, number(found["peak"], 6), number(found["peak_time"], 6)],
+            False,
+        )
+        for probe, fields in runs[0][1].items()
+        for name in fields
+        for label, probes in runs
+        for found in [probes[probe][name]]
+    ]
+    if rows:
+        say("")
+        table(["probe", heading, "peak", "at t"], rows, words=2)
 
 
 def show_stability(title: str, report: Report) -> None:
@@ -220,6 +241,7 @@ def show_convergence(report: Report) -> None:
             rows.append((cells, not level["stable"]))
         headers = [word for norm in NORMS for word in (f"{norm.capitalize()} of {name}", "order")]
         table(["cells", "dt", *headers], rows, words=0)
+    _peaks("cells", [(str(level["cells"]), level["probes"]) for level in report["levels"]])
     for note in report["notes"]:
         say(note)
     if found := report["tolerance"]:

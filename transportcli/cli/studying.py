@@ -71,9 +71,9 @@ def check_cfl(request: Request, stop: Stop) -> int:
 
 def compare(request: Request, stop: Stop, backend: str, threads: int | None, timed: bool) -> int:
     plans = [make_plan(case) for case in request.cases()]
-    for plan in plans:
-        for warning in plan.warnings:
-            tell("warning", f"{plan.case.name}: {warning}")
+    for warning in dict.fromkeys(text for plan in plans for text in plan.warnings):
+        names = ", ".join(plan.case.name for plan in plans if warning in plan.warnings)
+        tell("warning", f"{names}: {warning}")
     report = reports.report_comparison(
         plans, request.folder, Backend(backend, threads), timed, stop
     )

@@ -56,11 +56,12 @@ def report_comparison(
     plans: Sequence[Plan], out: Path, backend: Backend, timed: bool, stop: Stop
 ) -> Summary:
     from transportcli.output.figures.animation import animate
-    from transportcli.output.figures.comparison import draw_comparison
+    from transportcli.output.figures.comparison import draw_comparison, draw_probes
 
     case, report = plans[0].case, dict[str, Any](format=1)
     stills, moving = _stills(case, "compare"), "gif" in case.output.formats
-    names = ["compare.csv", *stills, *["compare.gif"] * moving]
+    series = _stills(case, "compare-probes") if case.output.probes else []
+    names = ["compare.csv", *stills, *series, *["compare.gif"] * moving]
     with _publishing(Folder(out, "compare"), names, report, stop) as draft:
         times = asked_times(plans[0]) if moving else []
         results = [collect(plan, backend, times) for plan in plans]
@@ -69,6 +70,8 @@ def report_comparison(
         write_table(draft / "compare.csv", run_rows(runs, timed))
         films = [Film.of(plan, result) for plan, result in zip(plans, results, strict=True)]
         draw_comparison(films, [draft / name for name in stills])
+        if series:
+            draw_probes(films, [draft / name for name in series])
         if moving:
             animate(films, draft / "compare.gif")
     return report

@@ -8,6 +8,12 @@ from typing import Any
 from transportcli.studies.measures import NORMS
 
 
+def _peaks(probes: Mapping[str, Any], field: str) -> dict[str, Any]:
+    return {
+        f"{probe}_{key}": at for probe, found in probes.items() for key, at in found[field].items()
+    }
+
+
 def run_rows(summaries: Sequence[Mapping[str, Any]], timed: bool) -> list[dict[str, Any]]:
     """One row for each run and field."""
     rows = []
@@ -26,6 +32,7 @@ def run_rows(summaries: Sequence[Mapping[str, Any]], timed: bool) -> list[dict[s
                 | {key: (field["error"] or {}).get(key) for key in ("reference", *NORMS)}
                 | {key: field[key] for key in ("min", "max", "total_variation", "mass")}
                 | {"mass_residual": field["budget"]["residual"]}
+                | _peaks(summary["probes"], name)
                 | ({"seconds": summary["seconds"]} if timed else {})
             )
     return rows
@@ -39,6 +46,7 @@ def level_rows(reports: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
         | level["error"][name]
         | {f"order_{norm}": level["order"] and level["order"][name][norm] for norm in NORMS}
         | {"expected_order": report["expected_order"], "reference": report["reference"]}
+        | _peaks(level["probes"], name)
         for report in reports
         for name in report["levels"][0]["error"]
         for level in report["levels"]

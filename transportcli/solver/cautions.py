@@ -47,6 +47,12 @@ def cautions(choice: Choice, stability: Stability, automatic: bool) -> Iterator[
         boundary.type == "wall" for field in case.fields for _, _, boundary in field.boundaries()
     ):
         yield "leapfrog can grow at a wall at any step; if it does, use lax-wendroff."
+    growth = survey.reaction.growth
+    if choice.integrator.kind != "adaptive" and growth * stability.dt > 0.5:
+        yield (
+            f"The sources grow or oscillate at a rate of {growth:.3g}, too fast for this step to "
+            f"follow: the result can be far off. Use --set time.dt={0.2 / growth:.2g} or less."
+        )
     gaps = np.diff(survey.events)
     if not automatic and gaps.size and gaps.min() < 0.99 * stability.dt:
         yield (
@@ -111,8 +117,6 @@ def _diffusion(choice: Choice, stability: Stability) -> Iterator[str]:
 def _sides(survey: Survey, field: Field, span: data.Range) -> Iterator[str]:
     case = survey.case
     for axis, side, boundary in field.boundaries():
-        if field.diffusion[axis] is not ZERO or boundary.type not in ("dirichlet", "outflow"):
-            continue
         places = data.on_side(case, axis, side, survey.times[::4])
         inward = [
             (1 - 2 * side) * evaluate(field.speed[axis], places | {field.symbol: state})
@@ -121,7 +125,20 @@ def _sides(survey: Survey, field: Field, span: data.Range) -> Iterator[str]:
         name = SIDES[axis][side]
         whose = f" for {field.name}" if len(case.fields) > 1 else ""
         least, most = min(one.min() for one in inward), max(one.max() for one in inward)
-        if boundary.type == "dirichlet" and least < 0 and most <= 0:
+        line, still = case.grid.axes[axis], field.diffusion[axis] is ZERO
+        if boundary.type == "robin" and evaluate(boundary.a / boundary.b, places).min() < 0:
+            yield (
+                f"The robin condition on the {name} side{whose} feeds in more the more there is, "
+                "for a and b differ in sign. The derivative is outward: a loss has both positive."
+            )
+        if boundary.type == "dirichlet" and line.nodes:
+            for release in (one for one in case.releases if case.fields[one.field] is field):
+                if side * line.cells in dict(line.neighbours(release.at[axis])):
+                    yield (
+                        f"A release is less than a cell from the {name} side, whose dirichlet "
+                        "condition takes its mass away; move it in, or use a flux condition."
+                    )
+        if boundary.type == "dirichlet" and still and least < 0 and most <= 0:
             yield (
                 f"The dirichlet condition on the {name} side{whose} cannot hold: the flow leaves "
                 'there and nothing diffuses. "outflow" is the condition that fits.'

@@ -37,14 +37,18 @@ class Choice:
     def label(self) -> str:
         """As `--schemes` takes it."""
         limiter = f":{self.limiter_name}" if self.limiter_name else ""
-        own = self.integrator is own_integrator(self.scheme)
+        named = self.survey.case.method.integrator is not None and not self._whole_step
+        own = self.integrator is own_integrator(self.scheme) and not named
         return self.scheme.name + limiter + ("" if own else f"@{self.integrator.name}")
 
     @property
     def in_words(self) -> str:
         name = self.label.partition("@")[0]
-        whole = self.scheme.one_step or self.integrator.kind == "leapfrog"
-        return name if whole else f"{name} with {self.integrator.name}"
+        return name if self._whole_step else f"{name} with {self.integrator.name}"
+
+    @property
+    def _whole_step(self) -> bool:
+        return self.scheme.one_step or self.integrator.kind == "leapfrog"
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -82,8 +86,8 @@ class Choice:
         if self.integrator.kind == "implicit":
             if speed and self.survey.case.time.steady is None:
                 bounds.append(1 / speed)
-            if reaction.fastest > reaction.decay:
-                bounds.append(_REACTION_SHARE / reaction.fastest)
+            if reaction.growth:
+                bounds.append(_REACTION_SHARE / reaction.growth)
         elif reaction.fastest:
             bounds.append(_REACTION_SHARE / reaction.fastest)
         return min(bounds)

@@ -111,7 +111,8 @@ class Edge:
                 return p(k) + 2 * k * self.line.dx * self.gradient(T)
             return p(k - 1) + (2 * k - 1) * self.line.dx * self.gradient(T)
         if self.axis.nodes:
-            return 2 * p(0) - p(k)
+            # A front next to the node must not pass for a slope, or it would draw mass in.
+            return 2 * p(0) - p(k) if scheme.linear else p(0) + k * self._slope()
         value = self.here(self.boundary.value, T)
         if scheme.order < 2:
             return value

@@ -67,6 +67,8 @@ def judge(
         "cell_peclet": sharpest and sharpest.place,
         "stiffness": survey.reaction.place,
     }
+    # An implicit step divides by 1 - dt times the rate of growth, which must keep its sign.
+    tame = criterion.integrator.kind != "implicit" or survey.reaction.growth * dt < 1
     first = None
     if not stable:
         first = _first_violation(survey, criterion, times, dt) if timed else 0.0
@@ -85,8 +87,8 @@ def judge(
             if place
         },
         criterion=criterion.name,
-        monotone=criterion.is_monotone(extremes, dt),
-        tvd=criterion.is_tvd(extremes, dt),
+        monotone=tame and criterion.is_monotone(extremes, dt),
+        tvd=tame and criterion.is_tvd(extremes, dt),
         reason=_reason(criterion, method, extremes, dt, limit, first),
     )
 

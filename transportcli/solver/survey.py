@@ -60,6 +60,7 @@ class Reaction:
 
     fastest: float = 0.0  # in size
     decay: float = 0.0  # in size, among those that damp
+    growth: float = 0.0  # and among the others
     least_decay: float = 0.0
     place: Mapping[str, float] | None = None
 
@@ -217,14 +218,17 @@ class Survey:
                 }
 
     def reaction_among(self, states: Iterator[dict[str, Any]]) -> Reaction:
-        size, fastest, decay, least, place = len(self.case.fields), 0.0, 0.0, math.inf, None
+        size, least, place = len(self.case.fields), math.inf, None
+        fastest = decay = growth = 0.0
         for state in states:
             entries = np.broadcast_arrays(*self._jacobian(state))
             matrices = np.stack(entries, axis=-1).reshape(-1, size, size)
             matrices = np.where(np.isfinite(matrices), matrices, 0)
             rates = np.linalg.eigvals(matrices) if size > 1 else matrices[:, 0]
             sizes = abs(rates)
-            decay = max(decay, float(np.where(rates.real < -1e-9 * sizes, sizes, 0).max()))
+            damps = rates.real < -1e-9 * sizes
+            decay = max(decay, float(sizes[damps].max(initial=0)))
+            growth = max(growth, float(sizes[~damps].max(initial=0)))
             least = min(least, max(0.0, float(-rates.real.max())))
             if sizes.max() > fastest:
                 fastest, index = float(sizes.max()), int(sizes.argmax()) // size
@@ -232,7 +236,7 @@ class Survey:
                     name: float(np.broadcast_to(state[name], entries[0].shape).flat[index])
                     for name in self._jacobian.inputs
                 }
-        return Reaction(fastest, decay, least, place)
+        return Reaction(fastest, decay, growth, least, place)
 
 
 def _measures(

@@ -117,7 +117,9 @@ def analyse(plan: Plan) -> dict[str, Any]:
     )
     if plan.scheme.limited:
         report["limiter_is_tvd"] = plan.choice.criterion.limiter_is_tvd
-        report["notes"].append("A limited scheme is not linear: it has no fixed weights.")
+        report["notes"].append(
+            "A limited scheme has no fixed weights, and so no wave curves; try --schemes upwind."
+        )
         return report
     if any(local.place for local in plan.survey.extremes) or case.grid.dimension > 1:
         report["notes"].append(

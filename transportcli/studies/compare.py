@@ -12,6 +12,7 @@ from transportcli.case.method import own_integrator, refusal
 from transportcli.case.model import Case
 from transportcli.case.scope import match_name
 from transportcli.schemes.fluxes import SCHEMES
+from transportcli.schemes.integrators import INTEGRATORS
 from transportcli.solver.backend import Backend
 from transportcli.solver.plan import make_plan
 from transportcli.studies.run import Result, asked_times, collect
@@ -23,6 +24,7 @@ def under_schemes(case: Case, schemes: Schemes) -> list[Case]:
     """The case under each of `name[:limiter][@integrator]`, named after it.
 
     It keeps its own limiter and integrator where a scheme can use them and names no other.
+    An integrator alone goes with the case's own scheme.
     """
     texts = _split(schemes) if isinstance(schemes, str) else schemes
     wanted = [text.strip() for text in texts if text.strip()]
@@ -51,6 +53,9 @@ def _split(text: str) -> list[str]:
 def _changes(case: Case, text: str) -> dict[str, Any]:
     rest, _, time = text.partition("@")
     name, _, limiter = rest.partition(":")
+    if match_name(name, INTEGRATORS) and not time:
+        name, time = "", name
+    name = name or make_plan(case).scheme.name
     method, scheme = case.method, SCHEMES.get(match_name(name, SCHEMES) or "")
     changes: dict[str, Any] = {"scheme.name": name, "title": case.title}
     changes |= {"expect": None, "expect_if": None}

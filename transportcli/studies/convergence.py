@@ -128,7 +128,7 @@ class _Study:
                 }
             axis = case.grid.axes[0]
             row = {"cells": axis.cells, "dx": axis.spacing, "error": errors, "order": order}
-            row |= {key: summary[key] for key in ("dt", "steps", "status", "seconds")}
+            row |= {key: summary[key] for key in ("dt", "steps", "status", "seconds", "probes")}
             rows.append(row | {"stable": summary["stability"]["stable"]})
         return rows
 

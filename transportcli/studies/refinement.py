@@ -44,7 +44,7 @@ class Refinement:
         # The method is pinned, so that a default cannot change from one level to the next.
         method = {"name": base.scheme.name, "limiter": base.choice.limiter_name}
         method["time"] = base.integrator.name
-        quiet = dict.fromkeys(["expect", "expect_if", "output"])
+        quiet = dict.fromkeys(["expect", "expect_if", "output.derived"])
         self.case = vary(case, {f"scheme.{key}": value for key, value in method.items()} | quiet)
         self.adaptive = base.integrator.kind == "adaptive"
         self.power = max(1, space_order(base) / time_order(base.choice))

@@ -34,7 +34,7 @@ def draw_waves(modes: Sequence[Mode], paths: Sequence[Path]) -> None:
             exact = (np.exp(-mode.number * angles**2), np.ones_like(angles))
             labels = ("amplification |G|", "speed of the wave / true speed")
             for axes, values, label in zip(row, exact, labels, strict=False):
-                axes.plot(angles, values, label="exact", **style.EXACT)
+                axes.plot(angles, values, label="exact (this case)", **style.EXACT)
                 axes.set(xlabel="wave number × dx", ylabel=label, xlim=(0, np.pi))
                 axes.set_xticks(np.linspace(0, np.pi, 5), ["0", "π/4", "π/2", "3π/4", "π"])
                 axes.set_title(style.plain(mode.plan.choice.label))
@@ -71,6 +71,7 @@ def draw_matrix(label: str, step: Step, paths: Sequence[Path]) -> None:
         corner.set_title("The first rows and columns")
         for axes in (pattern, corner):
             axes.set(xlabel="column", ylabel="row")
+            axes.locator_params(integer=True)
         for axes in rest:
             circle, values = np.exp(2j * np.pi * np.linspace(0, 1, 200)), step.eigenvalues
             axes.plot(circle.real, circle.imag, **style.EXACT)

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from transportcli.formula.operations import Array
 from transportcli.output.figures import style
 from transportcli.output.figures.animation import label_of, shared_bounds
@@ -91,6 +93,24 @@ def _panels(films: Sequence[Film], lead: Film, paths: Sequence[Path]) -> None:
                 figure.colorbar(image, ax=group, label=style.plain(f"{name} − exact"), shrink=0.85)
 
 
+def draw_probes(films: Sequence[Film], paths: Sequence[Path]) -> None:
+    """A panel for each probe and field, with a curve for each run."""
+    columns = list(films[0].probes)[1:13]
+    with style.drawing(9, 1.2 + 2.4 * len(columns), paths) as figure:
+        style.heading(figure, films[0].case.title)
+        panels = figure.subplots(len(columns), squeeze=False)[:, 0]
+        for axes, column in zip(panels, columns, strict=True):
+            sound = [film.probes[column] for film in films if not verdict(film.summary)]
+            bounds = finite_range(sound or [film.probes[column] for film in films])
+            for k, film in enumerate(films):
+                look = style.curve(k) | (style.FAINT if verdict(film.summary) else {})
+                values = style.within(film.probes[column], bounds)
+                axes.plot(film.probes["t"], values, label=style.plain(label_of(film)), **look)
+            style.frame_curves(axes, np.array([0, films[0].case.time.end]), column, bounds)
+            axes.set_xlabel("t")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
 def _row_bounds(
     row: Sequence[tuple[Mapping[str, Any], Mapping[str, Array]]],
 ) -> tuple[float, float]:
@@ -133,7 +153,7 @@ def draw_overview(
             elif view:
                 ((name, values),) = fields.items()
                 image = style.show_map(axes, values, tuple(view["extent"]), "xy", view["bounds"][0])
-                figure.colorbar(image, ax=axes, label=style.plain(name), shrink=0.85)
+                style.scale_beside(axes, image, name)
             else:
                 axes.set_axis_off()
         if legend:

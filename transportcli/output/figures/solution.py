@@ -117,19 +117,28 @@ def _maps(figure: Figure, layout: GridSpec, row: int, film: Film, name: str) -> 
     exact = film.final_exact.get(name) if len(planes) == 1 else None
     shown = film.spread(3 if exact is None else 2) if len(planes) == 1 else [-1]
     panels = [(plane, k, plane.cut(film.frame(k)[name])) for k in shown for plane in planes]
-    bounds = film.bounds(name, [values for _, _, values in panels])
     cells = layout[row].subgridspec(1, len(panels) + (exact is not None))
-    group = [figure.add_subplot(cells[k]) for k in range(len(panels))]
-    for axes, (plane, k, values) in zip(group, panels, strict=True):
-        image = style.show_map(
-            axes, values, plane.extent, plane.names, bounds, peaked=bool(film.case.releases)
-        )
+    for column, (plane, k, values) in enumerate(panels):
+        # Each map has its own scale: a cloud that has thinned out would vanish on a shared one.
+        axes, bounds = figure.add_subplot(cells[column]), film.bounds(name, [values])
+        peaked = bool(film.case.releases)
+        image = style.show_map(axes, values, plane.extent, plane.names, bounds, peaked=peaked)
+        style.scale_beside(axes, image, name)
         axes.set_title(", ".join(filter(None, [plane.label, f"t = {film.times[k]:.4g}"])))
-    figure.colorbar(image, ax=group, label=style.plain(name), shrink=0.8)
+        for probe, position in film.case.output.probes.items():
+            x, y = (at for axis, at in enumerate(position) if axis != plane.across)
+            axes.plot(x, y, "^", color="white", markeredgecolor="black", scalex=False, scaley=False)
+            look: dict[str, Any] = {
+                "textcoords": "offset points",
+                "color": "white",
+                "size": 8,
+                "in_layout": False,
+            }
+            axes.annotate(style.plain(probe, 20), (x, y), (4, 4), **look)
     if exact is not None:
         axes, plane = figure.add_subplot(cells[-1]), planes[0]
         error = plane.cut(film.frame(-1)[name] - exact)
         size = float(abs(error).max()) or 1.0
         image = style.show_map(axes, error, plane.extent, plane.names, (-size, size), "RdBu_r")
+        style.scale_beside(axes, image, f"{name} − exact")
         axes.set_title(f"error at t = {film.times[-1]:.4g}")
-        figure.colorbar(image, ax=axes, label=style.plain(f"{name} − exact"), shrink=0.8)

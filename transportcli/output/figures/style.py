@@ -89,6 +89,11 @@ def frame_curves(axes: Axes, x: Array, name: str, bounds: tuple[float, float]) -
     axes.grid(alpha=0.25, linewidth=0.6)
 
 
+def scale_beside(axes: Axes, image: AxesImage, label: str) -> None:
+    """A colour bar as tall as its map."""
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=plain(label))
+
+
 def within(values: Array, bounds: tuple[float, float]) -> Array:
     """Far-flung values pulled in to just off the picture, where they are quick to draw."""
     reach = 3 * (bounds[1] - bounds[0])
