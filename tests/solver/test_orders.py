@@ -46,7 +46,7 @@ def test_a_scheme_keeps_its_order_on_a_nonlinear_flux(scheme):
 def test_orders_hold_in_a_shear_flow(scheme):
     keys = box(2) | {"speed": ["0.3 + sin(2*pi*y)/2", "cos(2*pi*x)/2"], "u": "sin(2*pi*(x + y))"}
     keys |= {"end": 0.1, "integrator": "rk4" if scheme == "weno5" else None}
-    seen = order(lambda n: report(scheme=scheme, cells=n, steps=n // 8, **keys), (80, 160), "l1")
+    seen = order(lambda n: report(scheme=scheme, cells=n, steps=n // 4, **keys), norm="l1")
     assert seen > SCHEMES[scheme].order - 0.25
 
 
@@ -130,3 +130,14 @@ def test_an_adaptive_integrator_meets_its_tolerance(name, side):
     wanted = final(integrator="rk4", steps=600, **keys)
     assert abs(final(integrator=name, rtol=1e-9, **keys) - wanted).max() < 1e-7
     assert abs(report(integrator=name, **keys)["budget"]["residual"]) < 1e-5
+
+
+@pytest.mark.parametrize("points", ["nodes", "centres"])
+def test_a_flux_inlet_keeps_second_order_in_advective_form(points):
+    exact = "exp(2*(1 + x)*exp(-t))"
+    keys = {"speed": "1 + x", "form": "advective", "u": exact, "exact": {"u": exact}, "end": 0.5}
+    keys |= {"left": {"type": "flux", "value": exact}, "right": "outflow", "points": points}
+    assert (
+        order(lambda n: report(scheme="lax-wendroff", cells=n, steps=3 * n, **keys), (80, 160))
+        > 1.85
+    )

@@ -124,5 +124,5 @@ def test_decay_is_told_from_inflow_and_outflow(solve):
     run = solve(speed=1, source="-u", u="exp(-x)", left=fixed(1), right="outflow", end=2, cells=100)
     wanted = {"inflow": 2, "outflow": 2 / np.e, "source": -2 * (1 - 1 / np.e)}
     budget = run.summary["fields"]["u"]["budget"]
-    assert {key: budget[key] for key in wanted} == pytest.approx(wanted, abs=1e-4)
+    assert {key: budget[key] for key in wanted} == pytest.approx(wanted, abs=2 / 100**2)
     assert abs(budget["residual"]) < 1e-13

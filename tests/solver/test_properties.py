@@ -20,6 +20,7 @@ KINDS = [
 ]
 CONSERVATIVE = [name for name, scheme in SCHEMES.items() if scheme.conservative]
 STEPPED = [name for name, one in INTEGRATORS.items() if one.kind != "adaptive"]
+DIMENSIONS = {"upwind": 3, "beam-warming": 2, "kurganov-tadmor": 2, "upwind-nodal": 2}
 SYMMETRIC = [name for name in SCHEMES if name not in ("backward", "forward")]
 
 
@@ -62,9 +63,11 @@ def test_the_budget_shows_the_mass_that_nodal_upwinding_loses():
     assert abs(report(scheme="upwind-nodal", **keys)["budget"]["residual"]) > 1e-3
 
 
-@pytest.mark.parametrize(("number", "scheme"), list(enumerate(SCHEMES)))
-def test_the_back_ends_agree(number, scheme):
-    keys = random_case(random.Random(scheme), scheme, (1, 1, 2, 1, 1, 3)[number % 6])
+@pytest.mark.parametrize(
+    ("scheme", "dimension"), [(name, DIMENSIONS.get(name, 1)) for name in SCHEMES]
+)
+def test_the_back_ends_agree(scheme, dimension):
+    keys = random_case(random.Random(scheme), scheme, dimension)
     keys["probes"] = {"p": [0.37] * len(keys["cells"])}
     plain, compiled = solve(**keys), solve(backend="compiled", **keys)
     assert compiled.summary["backend"] == "compiled"

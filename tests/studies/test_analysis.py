@@ -60,6 +60,11 @@ def test_the_matrix_times_the_state_is_one_step(keys):
     np.testing.assert_allclose(step.matrix @ old + step.offset, new, atol=1e-14)
 
 
+def test_decay_counts_in_the_gain():
+    found = analyse(plan(scheme="upwind", source="-300*u", cfl=0.4))
+    assert found["max_gain"] == pytest.approx(2 * 0.4 + 300 * 0.008 - 1)
+
+
 def test_the_matrix_of_leapfrog_takes_two_states():
     keys = {"scheme": "leapfrog", "speed": 1, "end": 0.02, "steps": 2, "frames": 2}
     u = solve(**keys).fields["u"]

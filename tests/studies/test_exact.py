@@ -62,7 +62,7 @@ def reference(**keys):
     ],
 )
 def test_runs_converge_to_the_reference(name, keys):
-    coarse, fine = (report(cells=cells, **keys)["error"] for cells in (100, 400))
+    coarse, fine = (report(cells=cells, backend="auto", **keys)["error"] for cells in (100, 400))
     assert fine["reference"] == name
     assert fine["l1"] < min(0.01, 0.52 * coarse["l1"])
 
@@ -118,6 +118,7 @@ def test_ogata_banks_matches_adepy_and_does_not_overflow():
     [
         {"speed": 1, "all": "wall"},
         {"speed": "1 + x"},
+        {"speed": "t < 0.5", "left": {"type": "flux", "value": 1}, "right": "outflow"},
         {"speed": "1 + (x > 0.5)", **INLET},
         {"speed": 1, "source": "-u^2"},
         {"speed": 1, "release": [{"at": 0.5, "rate": 1}]},

@@ -7,18 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from transportcli.case.method import DEFAULT_LIMITER, own_integrator
-from transportcli.formula.calculus import jumps_with
-from transportcli.formula.evaluate import evaluate
-from transportcli.formula.expr import walk
 from transportcli.schemes.fluxes import SCHEMES, Scheme
 from transportcli.schemes.integrators import INTEGRATORS, Integrator
 from transportcli.schemes.limiters import LIMITERS, Limiter
 from transportcli.solver.criteria import Criterion
-from transportcli.solver.data import over_time
-from transportcli.solver.survey import Local, Reaction, Survey
+from transportcli.solver.kinetics import Reaction
+from transportcli.solver.survey import Local, Survey
 
 _IMPLICIT_COST = (10, 30, 300)  # of a step, in explicit steps, by dimension
 _LEAST_STEPS, _LEAST_IMPLICIT_STEPS = 100, 200
@@ -63,9 +58,8 @@ class Choice:
         """A step that is stable, and that follows the data and the sources."""
         survey, case = self.survey, self.survey.case
         dt = min(self.step_for(survey.extremes, survey.reaction, self.limit), case.time.end)
-        timed = any("t" in formula.names for _, formula in case.formulas())
-        if timed or case.has_sources:
-            dt = min(dt, case.time.end / _LEAST_STEPS, signal_time(survey))
+        if survey.signals.any or case.has_sources:
+            dt = min(dt, case.time.end / _LEAST_STEPS, survey.signals.pace)
         if self.integrator.kind == "implicit":
             # A round number of steps puts the default frames on steps, with no new factorisation.
             steps = max(_LEAST_IMPLICIT_STEPS, 50 * math.ceil(case.time.end / dt / 50))
@@ -80,16 +74,24 @@ class Choice:
         else:
             bounds.append(0.5 / max(local.load for local in extremes))
         speed = max(local.courant_rate for local in extremes)
+        if self.scheme.one_step:
+            speed = max(
+                abs(v) / dx
+                for one in extremes
+                for v, dx in zip(one.speed, one.spacing, strict=True)
+            )
+        implicit, time = self.integrator.kind == "implicit", self.survey.case.time
         if speed and not self.scheme.linear and not self.criterion.by_harten:
             # Stable is not enough here: longer steps make ripples at a jump.
             bounds.append((0.4 if self.scheme.limited else 0.5) / speed)
-        if self.integrator.kind == "implicit":
-            if speed and self.survey.case.time.steady is None:
-                bounds.append(1 / speed)
-            if reaction.growth:
-                bounds.append(_REACTION_SHARE / reaction.growth)
-        elif reaction.fastest:
-            bounds.append(_REACTION_SHARE / reaction.fastest)
+        if speed and not (implicit and time.steady):
+            bounds.append((1 if implicit else 0.9) / speed)
+        if reaction.growth:
+            # Such errors add up over the run, where those of a decay die out.
+            share = math.sqrt(0.06 / (reaction.growth * time.end))
+            bounds.append(min(max(share, _REACTION_SHARE / 10), _REACTION_SHARE) / reaction.growth)
+        if reaction.decay and not implicit:
+            bounds.append(_REACTION_SHARE / reaction.decay)
         return min(bounds)
 
 
@@ -112,7 +114,8 @@ def choose_method(survey: Survey) -> Choice:
     if method.integrator:
         return _with(survey, scheme, method.integrator)
     explicit = _with(survey, scheme, INTEGRATORS["ssp-rk2"])
-    if not survey.reaction.decay and not any(field.diffuses for field in fields):
+    decay = max(survey.reaction.decay, survey.kinetics.eventual_decay)
+    if not decay and not any(field.diffuses for field in fields):
         return explicit
     implicit = replace(explicit, integrator=INTEGRATORS["imex"])
     if dt := given_dt(survey):
@@ -123,7 +126,8 @@ def choose_method(survey: Survey) -> Choice:
             dt <= implicit.limit or explicit.criterion.holds(advection, dt)
         )
     else:
-        stiff = implicit.safe_dt > _IMPLICIT_COST[case.grid.dimension - 1] * explicit.safe_dt
+        explicit_dt = min(explicit.safe_dt, _REACTION_SHARE / decay if decay else math.inf)
+        stiff = implicit.safe_dt > _IMPLICIT_COST[case.grid.dimension - 1] * explicit_dt
     return implicit if stiff else explicit
 
 
@@ -151,22 +155,3 @@ def given_dt(survey: Survey) -> float | None:
         cure = "the speed is zero, so it sets no step; give dt or steps instead, or remove it"
         raise survey.case.source.origin.error("time.cfl", cure)
     return time.cfl / speed
-
-
-def signal_time(survey: Survey) -> float:
-    """A step short enough to trace each smooth function of time in the case."""
-    case, shortest = survey.case, math.inf
-    times = np.linspace(0, case.time.end, 8193)
-    timed = [formula for _, formula in case.formulas() if "t" in formula.names]
-    for node in walk(*timed):
-        whole = node in timed and node.names.isdisjoint(case.symbols)
-        if (whole or node.names == {"t"}) and not jumps_with(node, ["t"]):
-            values = evaluate(node, over_time(case, times, 27))
-            with np.errstate(all="ignore"):
-                bends = abs(np.diff(values, 2, axis=0)) / np.ptp(values)
-            # Corners are landed on, so the bends at them do not count.
-            corners = np.searchsorted(times, survey.events)[:, None] + [-2, -1, 0]
-            bends[np.clip(corners, 0, len(bends) - 1)] = 0
-            if (bend := float(bends.max())) > 1e-12:
-                shortest = min(shortest, times[1] * math.sqrt(0.01 / bend))
-    return float(shortest)

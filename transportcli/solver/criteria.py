@@ -122,6 +122,10 @@ class Criterion:
         tests = [self._waves(local, one, axes) for one in self.members for axes in self.sweeps]
         return lambda dt, tolerance: all(test(dt, tolerance) for test in tests)
 
+    def _drain(self, local: Local, axes: Sequence[int]) -> float:
+        """Sources go with the first sweep. A wide stencil reads more ghosts at a Robin side."""
+        return local.decay * (axes[0] == 0) + local.loss * self.scheme.reach
+
     def _place(self, local: Local) -> dict[str, float]:
         state = self.case.fields[local.field].symbol
         return {"state" if name == state else name: at for name, at in local.place.items()}
@@ -137,7 +141,7 @@ class Criterion:
             angles = np.vstack([angles, 1e-4 * ray / abs(ray).max()])
         waves = [member.waves(column) for column in angles.T]
         squares = 4 * np.sin(angles / 2) ** 2
-        damping = squares @ [d / dx**2 for _, d, dx in terms] + local.decay * (axes[0] == 0)
+        damping = squares @ [d / dx**2 for _, d, dx in terms] + self._drain(local, axes)
 
         def test(dt: float, tolerance: float) -> bool:
             transport: Any = 0
@@ -164,7 +168,7 @@ class Criterion:
     def _keeps_bounds(self, local: Local, dt: float, spread: Spread) -> bool:
         """Whether the weight of a point on itself stays positive in Harten's form of a step."""
         for axes in self.sweeps:
-            used = local.decay * dt * (axes[0] == 0)
+            used = self._drain(local, axes) * dt
             for axis in axes:
                 dx = local.spacing[axis]
                 courant = abs(local.speed[axis]) * dt / dx
@@ -182,7 +186,7 @@ class Criterion:
         if not self.scheme.linear or not self.ssp:
             return False
         for local, axes in itertools.product(extremes, self.sweeps):
-            own, place = -local.decay * dt * (axes[0] == 0), self._place(local)
+            own, place = -self._drain(local, axes) * dt, self._place(local)
             for k in axes:
                 term = (local.speed[k], local.diffusion[k], local.spacing[k])
                 weights = self.members[0].weights(*term, dt, **place)

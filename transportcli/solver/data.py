@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from transportcli.case.model import Case, Field
-from transportcli.formula.breaks import breakpoints
 from transportcli.formula.evaluate import evaluate, sample
 from transportcli.formula.expr import ZERO, Expr
 from transportcli.formula.operations import Array
@@ -58,18 +57,6 @@ def initial_state(case: Case, field: Field) -> Array:
     values = sample(field.initial, points)
     require_finite(case, f"initial.{field.name}", values, points)
     return values
-
-
-def events(case: Case) -> Array:
-    """The times at which a coefficient, a source or a boundary value jumps or has a corner."""
-    return breakpoints((formula for _, formula in case.formulas()), "t", 0, case.time.end)
-
-
-def survey_times(event_times: Array, end: float) -> Array:
-    """Times from 0 to `end` that show all that the data do: a sieve, and both sides of events."""
-    nudge = 1e-9 * end
-    times = np.concatenate([np.linspace(0, end, _TIMES), event_times - nudge, event_times + nudge])
-    return np.sort(times[(times >= 0) & (times <= end)])
 
 
 def over_time(case: Case, times: Array, most: float) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from transportcli.case.grid import Axis
 from transportcli.case.model import Boundary
-from transportcli.formula.expr import ZERO, Expr, equal, maximum, minimum, where
+from transportcli.formula.expr import ZERO, Expr, equal, maximum, minimum, quotient, where
 from transportcli.schemes.face import Law, Stencil
 from transportcli.schemes.limiters import least
 from transportcli.solver.lines import Line
@@ -111,8 +111,14 @@ class Edge:
                 return p(k) + 2 * k * self.line.dx * self.gradient(T)
             return p(k - 1) + (2 * k - 1) * self.line.dx * self.gradient(T)
         if self.axis.nodes:
-            # A front next to the node must not pass for a slope, or it would draw mass in.
-            return 2 * p(0) - p(k) if scheme.linear else p(0) + k * self._slope()
+            if scheme.linear:
+                return 2 * p(0) - p(k)
+            # A front next to the node must not pass for a slope: it would draw mass in, or hide
+            # the node's value from a shock that it should send inwards.
+            slope = self._slope()
+            if not self.law.linear:
+                slope = where(self.law.wave(p(0)) * self.law.wave(p(2)) > 0, slope, 0)
+            return p(0) + k * slope
         value = self.here(self.boundary.value, T)
         if scheme.order < 2:
             return value
@@ -135,7 +141,11 @@ class Edge:
         if line.frozen and not self.axis.nodes:
             applied = self.entering(line.advective(self.side - 1, self.here(line.speed)))
         if kind in ("wall", "flux"):
-            return applied, self.here(self.boundary.value)
+            wanted = self.here(self.boundary.value)
+            if line.frozen and self.axis.nodes and line.scheme.mid_step:
+                # The scheme carries with the speed of half a step back, and so must this flux.
+                wanted *= quotient(line.face(0).speed, self.here(line.speed), 1)
+            return applied, wanted
         if kind != "dirichlet" or self.axis.nodes:
             return applied, applied
         value, law = self.here(self.boundary.value), self.law

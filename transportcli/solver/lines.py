@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from transportcli.case.model import Case
-from transportcli.formula.expr import ZERO, Expr
+from transportcli.formula.expr import ZERO, Expr, maximum, minimum, substitute, symbol
 from transportcli.schemes.face import Face, Law, Stencil
 from transportcli.schemes.fluxes import Scheme
 from transportcli.schemes.limiters import Limiter
@@ -38,9 +38,23 @@ class Line:
     def time(self) -> Expr:
         return T_MID if self.scheme.mid_step else T
 
-    @property
+    @cached_property
     def speed(self) -> Expr:
-        return self.case.fields[self.number].speed[self.axis]
+        """Where the flow turns along a side, a half cell takes the speed at its own middle.
+
+        With the speed on the side itself, a flow that has no divergence would pile mass up there.
+        """
+        speeds, grid = self.case.fields[self.number].speed, self.case.grid
+        speed = speeds[self.axis]
+        if self.case.advective or grid.names[self.axis] not in speed.names:
+            return speed
+        for k, axis in enumerate(grid.axes):
+            if k != self.axis and axis.nodes and not axis.periodic and axis.name in speeds[k].names:
+                low, high = axis.low + axis.spacing / 4, axis.high - axis.spacing / 4
+                speed = substitute(
+                    speed, {axis.name: minimum(maximum(symbol(axis.name), low), high)}
+                )
+        return speed
 
     @property
     def flux(self) -> Expr | None:

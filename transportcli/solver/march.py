@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from transportcli.formula.expr import ZERO
 from transportcli.formula.operations import Array
 from transportcli.solver.backend import Backend
 from transportcli.solver.plan import Plan
@@ -19,13 +20,14 @@ from transportcli.solver.stability import Stability
 from transportcli.solver.steppers.base import StepError, Stepper
 from transportcli.solver.steppers.explicit import Explicit, Leapfrog
 from transportcli.solver.timeline import SLIVER, Stretch, fitted_steps
-from transportcli.solver.watch import Watch
+from transportcli.solver.watch import DEEPEST_CUT, Watch
 
 _OVERFLOW = 1e150  # its square is still a number, so norms and plots survive
 _RUINED = 1e10  # times the size of the data: nothing of the solution is left
 _BLOCK_SECONDS = 0.4
 _LONGEST_BLOCK = 4096
 _MOST_RETRIES = 12
+_SHORTEST = 1e-13  # of the run
 
 
 class Snapshot(NamedTuple):
@@ -70,7 +72,8 @@ class March:
         self.initial_mass = [self.case.grid.integral(values) for values in self.stepper.state]
         self.at = Position(list(plan.stretches), [0.0] * len(self.case.fields))
         watched = plan.survey.depends_on_solution and plan.integrator.kind != "adaptive"
-        self.watch = Watch(due=1 if watched and plan.stability.stable else -1)
+        self.watch = Watch(due=0 if watched and plan.stability.stable else -1)
+        self._settled = plan.survey.signals.settled(self.case.time.steady or math.inf)
         self._mark = [array.copy() for array in self.stepper.memory()]
         explicit = isinstance(self.stepper, Explicit)
         self._block = (
@@ -91,6 +94,10 @@ class March:
             yield from self._begin()
         caution = math.inf
         while at.status is None:
+            self._vet()
+            if at.status:
+                self._conclude()
+                break
             yield from self._snapshots()
             steps = int(max(1, min(self._block, self._room(), caution, _LONGEST_BLOCK)))
             began = clock.perf_counter()
@@ -191,25 +198,39 @@ class March:
         return None
 
     def _inspect(self, dt: float) -> None:
-        at, state, events = self.at, self.stepper.state, self.plan.survey.events
+        at, state = self.at, self.stepper.state
         if at.status or at.steps % max(1, self.plan.steps // 100) == 0:
             for number, one in enumerate(self.case.fields):
                 if one.nonnegative:
                     at.lowest[number] = min(at.lowest[number], float(state[number].min()))
-        steady = self.case.time.steady
-        if steady and not (events.size and at.time - dt / 2 < events[-1]):
+        if (steady := self.case.time.steady) and at.time - dt / 2 > self._settled:
             change = max(abs(new - old).max() for new, old in zip(state, self._mark, strict=False))
             at.status = "steady" if change / dt < steady else at.status
-        if (
-            at.status is None
-            and self.watch.due > 0
-            and (at.steps == self.watch.due or not at.within)
-        ):
-            largest = max(stretch.dt for stretch in at.stretches)
-            if smaller := self.watch.look(self.plan, state, at.steps, at.time, largest):
-                self._shorten(smaller)
 
-    def _shorten(self, dt: float) -> None:
+    def _vet(self) -> None:
+        """Try the next step if the watch is due, and change its size until the watch is content."""
+        at, watch, plan = self.at, self.watch, self.plan
+        while watch.due >= 0 and (watch.due <= at.steps or not at.within):
+            dt = at.stretches[0].dt
+            if self._attempt(np.array([at.time]), dt, None):
+                explicit = plan.automatic and plan.integrator.kind != "implicit"
+                better = DEEPEST_CUT * dt if explicit else None
+                watch.shortened, watch.due = watch.shortened or explicit, at.steps + (not explicit)
+            else:
+                try:
+                    better = watch.look(plan, self.stepper.state, at.steps, at.time + dt, dt)
+                finally:
+                    self._restore()
+            if better is None:
+                return
+            if better < _SHORTEST * self.case.time.end:
+                self._stop("the solution would need steps too short to take")
+                return
+            self._resize(better)
+            if better > dt:
+                return
+
+    def _resize(self, dt: float) -> None:
         at, events = self.at, self.plan.survey.events
         later = events[events > at.time + SLIVER * dt].tolist()
         at.stretches, at.within = fitted_steps(dt, [at.time, *later, self.case.time.end]), 0
@@ -219,10 +240,13 @@ class March:
         solves = plan.integrator.kind == "implicit"
         if plan.automatic and solves and at.retries < _MOST_RETRIES and plan.stability.stable:
             at.retries += 1
-            self._shorten(at.stretches[0].dt / 2)
+            self._resize(at.stretches[0].dt / 2)
             return
+        self._stop(trouble, " Try a smaller time.dt." if solves else "")
+
+    def _stop(self, trouble: str, cure: str = "") -> None:
+        at = self.at
         at.status = "blew-up"
-        cure = " Try a smaller time.dt." if solves else ""
         at.warnings.append(
             f"The run stopped at t = {at.time:.6g}: in the next step {trouble}. "
             f"The last good state is kept.{cure}"
@@ -233,7 +257,13 @@ class March:
         at, ranges, state = self.at, self.plan.survey.ranges, self.stepper.state
         if self.watch.violation is not None:
             at.warnings.insert(0, f"Unstable: {self.stability.reason}")
-        if not self.stability.stable and any(
+        # With nothing to feed it, only an instability can make a solution this large.
+        fed = self.case.has_sources or any(
+            side.type == "robin" or (side.type != "dirichlet" and side.value is not ZERO)
+            for one in self.case.fields
+            for _, _, side in one.boundaries()
+        )
+        if not (self.stability.stable and fed) and any(
             abs(values).max() > _RUINED * span.scale
             for values, span in zip(state, ranges, strict=True)
         ):

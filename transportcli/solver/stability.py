@@ -130,7 +130,8 @@ def _reason(
     failing = next(local for local in extremes if not criterion.holds([local], dt))
     loads = {
         "advection": failing.courant_rate,
-        "a robin side" if failing.on_side else "diffusion": 2 * failing.diffusion_rate,
+        "a robin side" if failing.on_side else "diffusion": 2 * failing.diffusion_rate
+        + failing.loss,
         "the sources": failing.decay,
     }
     causes = " and ".join(name for name, load in loads.items() if load > 0.05 * failing.load)

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from transportcli.case.model import Case
-from transportcli.formula.calculus import derivative, is_affine
-from transportcli.formula.evaluate import Program, evaluate
+from transportcli.formula.evaluate import evaluate
 from transportcli.formula.expr import ZERO
 from transportcli.formula.operations import Array
 from transportcli.solver import data
 from transportcli.solver.data import Range
+from transportcli.solver.kinetics import Kinetics, Reaction, initial_fields
+from transportcli.solver.signals import Signals
 from transportcli.solver.waves import critical_states
 
 _COARSE, _FINE = 1000, 300_000  # points looked at for every time, and at the worst times
@@ -33,7 +34,8 @@ class Local:
     spacing: tuple[float, ...]
     place: Mapping[str, float]  # those of x, y, z, t and the field's symbol that matter
     decay: float = 0.0
-    on_side: bool = False  # its diffusion stands for the loss through a Robin side
+    on_side: bool = False  # its diffusion and loss stand for a Robin side
+    loss: float = 0.0  # the rate at which an inflow through that side drains the end point
 
     @property
     def courant_rate(self) -> float:
@@ -46,7 +48,7 @@ class Local:
     @property
     def load(self) -> float:
         """About the inverse of the largest explicit step."""
-        return self.courant_rate + 2 * self.diffusion_rate + self.decay
+        return self.courant_rate + 2 * self.diffusion_rate + self.decay + self.loss
 
     @property
     def peclet(self) -> float:
@@ -54,33 +56,20 @@ class Local:
         return max(abs(v) * dx / d if d else math.inf if v else 0.0 for v, dx, d in terms)
 
 
-@dataclass(frozen=True)
-class Reaction:
-    """The eigenvalues of the sources' Jacobian, in brief."""
-
-    fastest: float = 0.0  # in size
-    decay: float = 0.0  # in size, among those that damp
-    growth: float = 0.0  # and among the others
-    least_decay: float = 0.0
-    place: Mapping[str, float] | None = None
-
-
 class Survey:
     def __init__(self, case: Case) -> None:
         self.case = case
-        self.events = data.events(case)
-        self.times = data.survey_times(self.events, case.time.end)
+        self.signals = Signals(case)
+        self.events, self.times = self.signals.events, self.signals.times
         self.ranges = [data.data_range(case, field, self.times) for field in case.fields]
         self.critical = [
             [critical_states(case, field, axis, span) for axis in range(case.grid.dimension)]
             for field, span in zip(case.fields, self.ranges, strict=True)
         ]
         self.spacing = tuple(axis.spacing for axis in case.grid.axes)
-        self._jacobian = Program(
-            [derivative(field.source, name) for field in case.fields for name in case.symbols]
-        )
         self._check_sources()
-        self.reaction = self.reaction_among(self._likely_states())
+        self.kinetics = Kinetics(case, self.ranges, self.times)
+        self.reaction = self.kinetics.at_first
 
     @cached_property
     def extremes(self) -> list[Local]:
@@ -91,11 +80,8 @@ class Survey:
     def depends_on_solution(self) -> bool:
         """Whether the run may meet faster waves or reactions than its data show."""
         case = self.case
-        return any(
-            (field.flux and not data.stays_in_range(case, field))
-            or not is_affine(field.source, case.symbols)
-            for field in case.fields
-        )
+        escapes = any(field.flux and not data.stays_in_range(case, field) for field in case.fields)
+        return escapes or not self.kinetics.linear
 
     def worst(
         self,
@@ -117,7 +103,9 @@ class Survey:
                     frozen += self._extremes(number, span, np.array([time]), most)
             frozen += self._robin_sides(number, span, times)
             decays = {reaction.least_decay, reaction.decay} if field.source.names else {0.0}
-            unique = {(local.speed, local.diffusion): local for local in reversed(frozen)}
+            unique = {
+                (local.speed, local.diffusion, local.loss): local for local in reversed(frozen)
+            }
             found += [replace(local, decay=k) for local in unique.values() for k in sorted(decays)]
         return sorted(found, key=lambda local: -local.load)
 
@@ -182,12 +170,10 @@ class Survey:
                 places, dx = data.on_side(case, axis, side, times), self.spacing[axis]
                 ratio = max(0.0, float(evaluate(boundary.a / boundary.b, places).max())) * dx
                 for local in self._among(number, span, places):
-                    inward = max(0.0, local.speed[axis] * (1 - 2 * side))
+                    loss = 2 * ratio / dx * max(0.0, local.speed[axis] * (1 - 2 * side))
                     diffusion = list(local.diffusion)
-                    diffusion[axis] += (
-                        (diffusion[axis] + inward * dx) * (math.hypot(1, ratio) - 1) / 2
-                    )
-                    yield replace(local, diffusion=tuple(diffusion), on_side=True)
+                    diffusion[axis] *= (1 + math.hypot(1, ratio)) / 2
+                    yield replace(local, diffusion=tuple(diffusion), on_side=True, loss=loss)
 
     def _check_sources(self) -> None:
         case = self.case
@@ -198,45 +184,9 @@ class Survey:
                 for times, most in ((self.times, _COARSE), (self.times[:1], _FINE)):
                     if times.size == 1 or field.source.names.isdisjoint(case.symbols):
                         places = data.over_time(case, times, most)
-                        data.checked(case, "equation.source", field.source, self._start(places))
-
-    def _start(self, places: Mapping[str, Any]) -> dict[str, Any]:
-        fields = self.case.fields
-        return {**places, **{field.symbol: evaluate(field.initial, places) for field in fields}}
-
-    def _likely_states(self) -> Iterator[dict[str, Any]]:
-        """The initial state, and its mixtures with the extremes of the data."""
-        timed = "t" in self._jacobian.inputs
-        times = self.times if timed else self.times[:1]
-        start = self._start(data.over_time(self.case, times, 64 if timed else 4 * _COARSE))
-        yield start
-        if set(self._jacobian.inputs).intersection(self.case.symbols):
-            for share, high in ((0.5, False), (0.5, True), (1, False), (1, True)):
-                yield start | {
-                    name: start[name] + share * ((span.high if high else span.low) - start[name])
-                    for name, span in zip(self.case.symbols, self.ranges, strict=True)
-                }
-
-    def reaction_among(self, states: Iterator[dict[str, Any]]) -> Reaction:
-        size, least, place = len(self.case.fields), math.inf, None
-        fastest = decay = growth = 0.0
-        for state in states:
-            entries = np.broadcast_arrays(*self._jacobian(state))
-            matrices = np.stack(entries, axis=-1).reshape(-1, size, size)
-            matrices = np.where(np.isfinite(matrices), matrices, 0)
-            rates = np.linalg.eigvals(matrices) if size > 1 else matrices[:, 0]
-            sizes = abs(rates)
-            damps = rates.real < -1e-9 * sizes
-            decay = max(decay, float(sizes[damps].max(initial=0)))
-            growth = max(growth, float(sizes[~damps].max(initial=0)))
-            least = min(least, max(0.0, float(-rates.real.max())))
-            if sizes.max() > fastest:
-                fastest, index = float(sizes.max()), int(sizes.argmax()) // size
-                place = {
-                    name: float(np.broadcast_to(state[name], entries[0].shape).flat[index])
-                    for name in self._jacobian.inputs
-                }
-        return Reaction(fastest, decay, growth, least, place)
+                        data.checked(
+                            case, "equation.source", field.source, initial_fields(case, places)
+                        )
 
 
 def _measures(

@@ -7,10 +7,6 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-
-from transportcli.formula.operations import Array
-
 SLIVER = 1e-9  # of a step: less than this is round-off
 
 
@@ -54,15 +50,3 @@ def _ramp(start: float, dt: float, halvings: int) -> Iterator[Stretch]:
     yield Stretch(start, small, 4, start + 4 * small)
     for size in (small * 2**k for k in range(1, halvings)):
         yield Stretch(start + 2 * size, size, 2, start + 4 * size)
-
-
-def stage_times(starts: Array, dt: float, fractions: Array, events: Array) -> Array:
-    """The times inside each step. A step that begins or ends on an event stays on its own side."""
-    times = starts[:, None] + dt * fractions
-    if events.size:
-        fences = np.concatenate([[-np.inf], events, [np.inf]])
-        near, gap = 1e-6 * dt, 1e-13 * events[-1]
-        before = fences[np.searchsorted(events, starts + near)]
-        after = fences[np.searchsorted(events, starts + dt - near) + 1]
-        times = np.clip(times, before[:, None] + gap, after[:, None] - gap)
-    return times

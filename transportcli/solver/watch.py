@@ -9,21 +9,46 @@ import numpy as np
 
 from transportcli.formula.operations import Array
 from transportcli.solver.data import Range, over_time
+from transportcli.solver.kinetics import Reaction
 from transportcli.solver.plan import Plan
 from transportcli.solver.stability import Stability
+from transportcli.solver.survey import Local
 
 _LONGEST_STRIDE = 32
 _POINTS = 1000
+DEEPEST_CUT = 1 / 8  # a step that is far too long gives a state that says little about the cure
+
+
+def _extremes(plan: Plan, state: Sequence[Array], time: float) -> tuple[list[Local], Reaction]:
+    case, survey, times = plan.case, plan.survey, np.array([time])
+    places = over_time(case, times, _POINTS)
+    chosen = np.ix_(*case.grid.thinned(_POINTS))
+    states = [places | {n: u[chosen][None] for n, u in zip(case.symbols, state, strict=True)}]
+    if case.grid.size > _POINTS and not survey.kinetics.linear:
+        # A peak, as at a release, can lie between the points that are looked at.
+        peaks = np.unravel_index([u.argmax() for u in state], case.grid.shape)
+        axes = zip(case.grid.axes, peaks, strict=True)
+        states.append(
+            {a.name: a.position(k.astype(float) + a.first) for a, k in axes} | {"t": times}
+        )
+        states[-1] |= {name: u[peaks] for name, u in zip(case.symbols, state, strict=True)}
+    reaction = survey.kinetics.among(states)
+    if any(field.flux for field in case.fields):
+        ranges = [Range(float(values.min()), float(values.max())) for values in state]
+        return survey.worst(times, ranges, reaction, most=_POINTS), reaction
+    decays = [reaction.decay * bool(field.source.names) for field in case.fields]
+    return [replace(local, decay=decays[local.field]) for local in survey.extremes], reaction
 
 
 @dataclass
 class Watch:
-    """It looks less and less often while little changes, and at every step when much does."""
+    """It tries a step before it is taken: every step while much changes, and fewer otherwise."""
 
-    due: int = 1  # the step after which to look next
+    due: int = 0  # the number of steps at which to look next; -1 for never
     stride: int = 1
     load: float = 0.0  # at the last look
-    cleared: float = 0.0  # the highest load that is known to suit the step
+    cleared: float = 0.0  # the load for which the step was last judged
+    shortened: bool = False
     courant: float = 0.0
     stiffness: float = 0.0
     limit: float = np.inf
@@ -32,38 +57,29 @@ class Watch:
     def look(
         self, plan: Plan, state: Sequence[Array], step: int, time: float, dt: float
     ) -> float | None:
-        """Returns a smaller step if the run must change to one."""
-        case, survey, choice = plan.case, plan.survey, plan.choice
-        ranges = [Range(float(values.min()), float(values.max())) for values in state]
-        times, chosen = np.array([time]), np.ix_(*case.grid.thinned(_POINTS))
-        places = over_time(case, times, _POINTS)
-        places |= {name: u[chosen][None] for name, u in zip(case.symbols, state, strict=True)}
-        reaction = survey.reaction_among(iter([places]))
-        speeds = any(field.flux for field in case.fields)
-        if speeds:
-            extremes = survey.worst(times, ranges, reaction, most=_POINTS)
-        else:
-            decays = [reaction.decay * bool(field.source.names) for field in case.fields]
-            extremes = [replace(local, decay=decays[local.field]) for local in survey.extremes]
-        speed = max(local.courant_rate for local in extremes)
+        """Judge the state that a step of dt would reach. Returns a better step, if any."""
+        choice = plan.choice
+        extremes, reaction = _extremes(plan, state, time)
         load = max(local.load for local in extremes) + reaction.fastest
-        calm = load <= 1.03 * self.load
-        longest = min(_LONGEST_STRIDE, max(1, plan.steps // 200))
-        self.stride = min(2 * self.stride, longest) if calm else 1
-        self.due, self.load = step + self.stride, load
-        smaller = None
-        if load > 1.02 * self.cleared:
-            self.cleared = load
+        if load > 1.02 * self.cleared or (self.shortened and load < 0.5 * self.cleared):
             limit = choice.criterion.limit(extremes)
-            self.limit = min(self.limit, limit)
             wanted = choice.step_for(extremes, reaction, limit)
             if plan.automatic and limit and dt > 1.05 * wanted:
-                smaller = dt = 0.8 * wanted
-            elif not choice.criterion.holds(extremes, dt):
-                self.violation, self.due = time, -1
-        self.courant = max(self.courant, speed * dt * speeds)
+                self.shortened, self.stride, self.cleared = True, 1, 0.0
+                return max(0.8 * wanted, DEEPEST_CUT * dt)
+            if self.shortened and 1.5 * dt < min(0.8 * wanted, plan.dt):
+                self.due, self.stride, self.cleared = step + 1, 1, 0.0
+                return min(0.8 * wanted, plan.dt, 2 * dt)
+            self.cleared, self.limit = load, min(self.limit, limit)
+            if not choice.criterion.holds(extremes, dt):
+                self.violation = time
+        longest = min(_LONGEST_STRIDE, max(1, round(plan.case.time.end / dt) // 200))
+        self.stride = min(2 * self.stride, longest) if load <= 1.03 * self.load else 1
+        self.due, self.load = step + self.stride if self.violation is None else -1, load
+        if any(field.flux for field in plan.case.fields):
+            self.courant = max(self.courant, *(local.courant_rate * dt for local in extremes))
         self.stiffness = max(self.stiffness, reaction.fastest * dt)
-        return smaller
+        return None
 
     def revised(self, planned: Stability) -> Stability:
         """The verdict, with what the run has shown."""

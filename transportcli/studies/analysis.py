@@ -24,14 +24,16 @@ class Mode:
     diffusion: float
     dx: float
     dt: float
+    decay: float = 0.0
 
     @staticmethod
     def hardest(plan: Plan) -> Mode:
         """At the place, and along the axis, where the step is most limited."""
-        local = next(local for local in plan.survey.extremes if not local.on_side)
+        extremes = plan.survey.extremes
+        local = next((local for local in extremes if not local.on_side), extremes[0])
         axes = zip(local.speed, local.diffusion, local.spacing, strict=True)
         v, d, dx = max(axes, key=lambda one: abs(one[0]) / one[2] + 2 * one[1] / one[2] ** 2)
-        return Mode(plan, v, d, dx, plan.dt)
+        return Mode(plan, v, d, dx, plan.dt, local.decay)
 
     @property
     def courant(self) -> float:
@@ -46,7 +48,7 @@ class Mode:
         member = self.plan.choice.criterion.members[0]
         weights, gain = member.flux_weights(self.speed, self.diffusion, self.dx, self.dt)
         transport = (member.waves(angles) * weights).sum(axis=1) + gain
-        rest = -4 * self.number * np.sin(angles / 2) ** 2
+        rest = -4 * self.number * np.sin(angles / 2) ** 2 - self.decay * self.dt
         if self.plan.integrator.kind == "leapfrog" and np.iscomplexobj(angles):
             return np.expm1(np.arcsinh(transport + rest))  # the root that follows the solution
         return self.plan.integrator.change(transport, rest)
@@ -55,7 +57,7 @@ class Mode:
         """The coefficients of log G in powers of i theta, by Cauchy's integral on a circle."""
         radius = 0.25 / max(1, abs(self.courant), math.sqrt(self.number))
         circle = radius * np.exp(2j * np.pi * np.arange(64) / 64)
-        logs = np.log(1 + self.change(circle / 1j))
+        logs = np.log(1 + replace(self, decay=0).change(circle / 1j))
         terms = np.fft.fft(logs).real[:_TERMS] / 64
         return np.asarray(np.where(abs(terms) < 2e-16, 0, terms) / radius ** np.arange(_TERMS))
 
@@ -70,7 +72,7 @@ class Mode:
         else:
             member = plan.choice.criterion.members[0]
             values = member.weights(self.speed, self.diffusion, self.dx, self.dt)
-            values[reach] += plan.integrator.kind == "explicit"
+            values[reach] += (plan.integrator.kind == "explicit") - self.decay * self.dt
         return {str(k - reach): float(f"{w:.14g}") for k, w in enumerate(values) if abs(w) > 1e-15}
 
     def order(self) -> int:
@@ -125,6 +127,11 @@ def analyse(plan: Plan) -> dict[str, Any]:
         report["notes"].append(
             f"Waves are analysed along one axis, frozen where the step is most limited: "
             f"speed {mode.speed:.6g}, diffusion {mode.diffusion:.6g}."
+        )
+    if mode.decay:
+        report["notes"].append(
+            f"The weights and G include a decay rate of {mode.decay:.6g}; "
+            "the modified equation does not."
         )
     if not plan.scheme.linear:
         report["notes"].append("These are the weights that the scheme has on smooth data.")

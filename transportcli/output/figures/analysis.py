@@ -31,7 +31,7 @@ def draw_waves(modes: Sequence[Mode], paths: Sequence[Path]) -> None:
                 for axes, key in zip(row, ("modulus", "relative_speed"), strict=False):
                     axes.plot(curves["theta"], curves[key], label=label, **look)
             angles = mode.curves()["theta"]
-            exact = (np.exp(-mode.number * angles**2), np.ones_like(angles))
+            exact = (np.exp(-mode.number * angles**2 - mode.decay * mode.dt), np.ones_like(angles))
             labels = ("amplification |G|", "speed of the wave / true speed")
             for axes, values, label in zip(row, exact, labels, strict=False):
                 axes.plot(angles, values, label="exact (this case)", **style.EXACT)

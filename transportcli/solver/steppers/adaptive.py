@@ -13,7 +13,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from transportcli.formula.operations import Array, Indices
 from transportcli.solver.steppers.base import StepError
 from transportcli.solver.steppers.system import SOLVED, System
-from transportcli.solver.timeline import stage_times
 
 _METHODS = {"rk45": integrate.RK45, "bdf": integrate.BDF, "lsoda": integrate.LSODA}
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -56,7 +55,7 @@ class Adaptive(System):
         scales = [span.scale for span in plan.survey.ranges]
         atol = np.tile(scales, self.store.grid.size)[self._order] * method.rtol * 1e-3
         options: dict[str, Any] = {"rtol": method.rtol, "atol": method.atol or atol}
-        options["max_step"] = np.inf if plan.automatic else plan.dt
+        options["max_step"] = 5 * plan.survey.signals.pace if plan.automatic else plan.dt
         if plan.integrator.name == "bdf":
             options["jac"] = lambda time, values: self._matrix(self.jacobian(values, time))
         elif plan.integrator.name == "lsoda":
@@ -67,7 +66,7 @@ class Adaptive(System):
         return options
 
     def advance(self, starts: Array, dt: float, record: Array | None = None) -> None:
-        ends = stage_times(starts, dt, np.array([0.0, 1.0]), self.plan.survey.events)
+        ends = self.plan.survey.signals.stage_times(starts, dt, np.array([0.0, 1.0]))
         for step, (start, end) in enumerate(ends.tolist()):
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")

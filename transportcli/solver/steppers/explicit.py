@@ -10,7 +10,6 @@ from transportcli.formula.operations import Array
 from transportcli.schemes.integrators import INTEGRATORS, Integrator
 from transportcli.solver.passes import Kernel, Stage, Stages
 from transportcli.solver.steppers.base import Stepper
-from transportcli.solver.timeline import stage_times
 
 _MIXING = 1  # the kernel that only mixes two states
 
@@ -120,7 +119,7 @@ class Explicit(Stepper):
         record: Array | None,
     ) -> None:
         numbers = np.tile(template, (len(starts), 1))
-        numbers[:, :3] = stage_times(starts, dt, fractions, self.plan.survey.events).reshape(-1, 3)
+        numbers[:, :3] = self.plan.survey.signals.stage_times(starts, dt, fractions).reshape(-1, 3)
         numbers[:, 3:5] *= dt
         if record is not None:
             wiring[:, -1, 4] = np.arange(len(starts))

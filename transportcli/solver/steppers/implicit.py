@@ -14,7 +14,6 @@ from transportcli.solver.plan import Plan
 from transportcli.solver.steppers.base import StepError
 from transportcli.solver.steppers.linear import Solver, factor
 from transportcli.solver.steppers.system import EXPLICIT, SOLVED, System
-from transportcli.solver.timeline import stage_times
 
 _NEWTON_STEPS = 60
 _TOLERANCE = 1e-13
@@ -25,7 +24,7 @@ class Implicit(System):
     def __init__(self, plan: Plan, backend: Backend, taps: Sequence[Tap]) -> None:
         super().__init__(plan, backend, taps)
         self._solvers: dict[float, Solver] = {}
-        self._autonomous = all("t" not in formula.names for _, formula in plan.case.formulas())
+        self._autonomous = not plan.survey.signals.any
         self._tables = {SOLVED: plan.integrator.butcher}
         if plan.integrator.transport:
             self._tables[EXPLICIT] = plan.integrator.transport_butcher
@@ -36,7 +35,7 @@ class Implicit(System):
 
     def advance(self, starts: Array, dt: float, record: Array | None = None) -> None:
         fractions = self._tables[SOLVED].sum(axis=1)
-        all_times = stage_times(starts, dt, fractions, self.plan.survey.events)
+        all_times = self.plan.survey.signals.stage_times(starts, dt, fractions)
         values, rate = self.gather(self.current), None
         with np.errstate(all="ignore"):
             for step, times in enumerate(all_times.tolist()):

@@ -14,7 +14,6 @@ from transportcli.formula.calculus import derivative, jumps_with
 from transportcli.formula.evaluate import Program, evaluate
 from transportcli.formula.expr import ZERO, Expr, substitute, total
 from transportcli.formula.operations import Array
-from transportcli.solver.choice import signal_time
 from transportcli.solver.data import on_side
 from transportcli.solver.plan import Plan
 
@@ -47,7 +46,7 @@ class Characteristics:
             return None
         values, steps = np.empty(grid.size), 1
         if not self.straight:
-            steps = max(1, math.ceil(time / (20 * signal_time(self.plan.survey))))
+            steps = max(1, math.ceil(time / (20 * self.plan.survey.signals.pace)))
         # A few points go first, to find cheaply how many steps the rest will need.
         blocks = [range(0, grid.size, grid.size // 200 + 1)]
         blocks += [range(k, min(k + _BLOCK, grid.size)) for k in range(0, grid.size, _BLOCK)]
@@ -80,9 +79,13 @@ class Characteristics:
             )
             if axis.periodic and abs(low - high).max() > noise:
                 return False
-            # What is carried against a wall piles up in a layer of no thickness.
-            for boundary, outward in zip(field.sides[k], (-low, high), strict=True):
+            # What meets a wall, or is fed into still air, piles up in a layer of no thickness.
+            for side, outward in enumerate((-low, high)):
+                boundary = field.sides[k][side]
                 if boundary.type in ("wall", "flux") and outward.max() > noise:
+                    return False
+                fed = evaluate(boundary.value, on_side(case, k, side, times)) != 0
+                if boundary.type == "flux" and np.any(fed & (outward >= -noise)):
                     return False
         return True
 
