@@ -1,13 +1,15 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import COMMAND, case, cli, contents, fixed, write
+from helpers import COMMAND, ROOT, case, cli, cli_json, contents, fixed, write
 
 from transportcli import CaseError
 from transportcli.jobs.single import Job, execute
@@ -81,3 +83,15 @@ def test_a_signal_leaves_earlier_results_and_a_checkpoint(name, jobs):
     assert "changed" in changed.stderr
     cli("run", "a.toml", "--out", "parts", "--resume")
     assert contents("parts", *DATA) == contents("whole", *DATA)
+
+
+def test_a_stored_checkpoint_of_format_1_resumes():
+    stored = ROOT / "tests/data/format-1"
+    shutil.copytree(stored / "draft", "parts/.unfinished-summary")
+    cli("run", stored / "case.toml", "--out", "whole")
+    resumed = cli_json("run", stored / "case.toml", "--out", "parts", "--resume")
+    assert resumed["seconds"] > 1000  # The checkpoint's own count: the run did not start again.
+    with np.load("whole/solution.npz") as whole, np.load("parts/solution.npz") as parts:
+        np.testing.assert_allclose(parts["u"], whole["u"], atol=1e-13)
+    wanted = json.loads(Path("whole/summary.json").read_text())["fields"]["u"]["budget"]
+    assert resumed["fields"]["u"]["budget"] == pytest.approx(wanted, abs=1e-13)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,7 @@ class Store:
     def state(self, buffer: int) -> list[Array]:
         return [self.inside(array) for array in self.buffers[buffer]]
 
+    @cached_property
     def ledger(self) -> list[Array]:
         """Without ghost points, so that a checkpoint does not depend on the layout in memory."""
         slots = [slot for slot in self.arrays if slot.kind in LEDGER]

@@ -61,6 +61,8 @@ class Watch:
         choice = plan.choice
         extremes, reaction = _extremes(plan, state, time)
         load = max(local.load for local in extremes) + reaction.fastest
+        if plan.integrator.kind == "implicit":
+            load = max(local.courant_rate for local in extremes) + reaction.growth
         if load > 1.02 * self.cleared or (self.shortened and load < 0.5 * self.cleared):
             limit = choice.criterion.limit(extremes)
             wanted = choice.step_for(extremes, reaction, limit)

@@ -98,7 +98,7 @@ class Adaptive(System):
             self._taken[:] = self._taken[0] + 1, max(self._taken[1], solver.step_size)
             if not abs(solver.y).max() < 1e200:
                 break
-            if self.store.ledger():
+            if self.store.ledger:
                 # The budget integrates the flows along the solver's own interpolant.
                 path, half = solver.dense_output(), (solver.t - solver.t_old) / 2
                 for node, weight in zip(_NODES, _WEIGHTS, strict=True):

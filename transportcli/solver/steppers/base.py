@@ -49,7 +49,7 @@ class Stepper(ABC):
 
     def memory(self) -> list[Array]:
         """Every array that the next step depends on, or adds to."""
-        return [*self.state, *self.store.ledger()]
+        return [*self.state, *self.store.ledger]
 
     def levels(self, dt: float) -> list[Array]:
         """The fields that a step of this size reads, once the run is under way."""
