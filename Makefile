@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 TOOL := $(BIN)/transportcli
+INSTALL := $(BIN)/python -m pip install -q --disable-pip-version-check $(PIP_FLAGS)
 FIGURES := results/figures
 
 .PHONY: demo test lint wheel-check figures studies bench doc-figures
@@ -17,7 +18,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 wheel-check:
 	bash .ci/check-wheel
@@ -64,16 +65,16 @@ doc-figures: demo a-compare h-compare
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q -e .
+	$(INSTALL) -e .
 	$(BIN)/python -m compileall -q transportcli
 	touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(INSTALL) -e ".[dev]"
 	touch $@
 
 # clawpack needs gfortran. A peer that does not install is skipped by the benchmark.
 $(VENV)/installed-peers: $(VENV)/installed
-	-$(BIN)/python -m pip install -q devito==4.8.23 fipy==4.0.3
-	-$(BIN)/python -m pip install -q clawpack==5.14.0
+	-$(INSTALL) devito==4.8.23 fipy==4.0.3
+	-$(INSTALL) clawpack==5.14.0
 	touch $@

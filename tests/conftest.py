@@ -1,8 +1,11 @@
+import gc
 import os
 
 import pytest
 
+# As the command does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000, 2, 2)
 
 
 @pytest.fixture(autouse=True, scope="session")

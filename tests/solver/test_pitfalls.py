@@ -107,7 +107,7 @@ def test_the_step_sees_the_future(solve):
     assert run["stability"]["stable"] and run["fields"]["u"]["error"]["linf"] < 0.01
     pulse = solve(source="1000*box(t, 0.5003, 0.5013)", u=0).summary
     assert pulse["fields"]["u"]["mass"] == pytest.approx(1, abs=1e-8)
-    smooth = solve(source="exp(-((t - 0.503)/0.002)^2)", u=0).summary
+    smooth = solve(source="exp(-((t - 0.503)/0.002)^2)", cells=2, u=0).summary
     assert smooth["fields"]["u"]["mass"] == pytest.approx(0.002 * np.sqrt(np.pi), rel=1e-9)
 
 

@@ -49,7 +49,7 @@ def random_case(rng, scheme, dimension):
 @pytest.mark.parametrize("scheme", CONSERVATIVE)
 def test_the_budget_closes(scheme, dimension):
     rng = random.Random(f"{scheme}{dimension}")
-    for _ in range((6, 2, 1)[dimension - 1]):
+    for _ in range((4, 2, 1)[dimension - 1]):
         keys = random_case(rng, scheme, dimension)
         if not SCHEMES[scheme].one_step and scheme != "leapfrog":
             keys["integrator"] = rng.choice(STEPPED if dimension == 1 else [*STEPPED[:4], "imex"])

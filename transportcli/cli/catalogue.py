@@ -30,6 +30,6 @@ def show_catalogue(json: bool) -> None:
 
 def new_case(name: str, out: Path) -> None:
     case, *tables = copy_case(name, out)
-    screen.written(case.parent, [path.name for path in (case, *tables)])
+    screen.written(case.parent.resolve(), [path.name for path in (case, *tables)])
     quote = '"' if " " in str(case) else ""
     screen.console.print(f"Run it with: transportcli run {quote}{case}{quote}", soft_wrap=True)

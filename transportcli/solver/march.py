@@ -73,7 +73,8 @@ class March:
         self.at = Position(list(plan.stretches), [0.0] * len(self.case.fields))
         watched = plan.survey.depends_on_solution and plan.integrator.kind != "adaptive"
         self.watch = Watch(due=0 if watched and plan.stability.stable else -1)
-        self._settled = plan.survey.signals.settled(self.case.time.steady or math.inf)
+        steady = self.case.time.steady
+        self._settled = plan.survey.signals.settled(steady) if steady else 0.0
         self._mark = [array.copy() for array in self.stepper.memory()]
         explicit = isinstance(self.stepper, Explicit)
         self._block = (

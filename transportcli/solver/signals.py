@@ -11,7 +11,7 @@ from transportcli.case.model import Case
 from transportcli.formula.breaks import breakpoints
 from transportcli.formula.calculus import jumps_with
 from transportcli.formula.evaluate import evaluate
-from transportcli.formula.expr import walk
+from transportcli.formula.expr import Expr, walk
 from transportcli.formula.operations import Array
 from transportcli.solver.data import over_time
 
@@ -28,27 +28,26 @@ class Signals:
         self.events = breakpoints(timed, "t", 0, end)  # jumps and corners
         self._jumps = any(jumps_with(formula, ["t"]) for formula in timed)
         self._dense = np.linspace(0, end, _INTERVALS + 1 if timed else 2)
-        # The formulas that need no field, and the parts of all of them that depend on t alone.
-        self._parts = [
-            node
-            for node in walk(*timed)
-            if node.args
-            and (node.names == {"t"} or (node in timed and node.names.isdisjoint(case.symbols)))
-        ]
-        self._places = over_time(case, self._dense, 27)
+        # The largest parts of the formulas that need no field, and the parts in t alone.
+        nodes = walk(*timed)
+        free = {node for node in nodes if "t" in node.names and node.names.isdisjoint(case.symbols)}
+        inner = {arg for node in free for arg in node.args}
+        self._parts = [node for node in nodes if node in free and node.args and node not in inner]
+        self._pieces = [node for node in nodes if node.args and node.names == {"t"}]
+        self._places = over_time(case, self._dense, 8)
 
-    def _trace(self, number: int) -> Array:
-        """A row for each time, and a column for each of a few places."""
-        values = np.nan_to_num(evaluate(self._parts[number], self._places), posinf=0, neginf=0)
-        return values.reshape(len(self._dense), -1)
+    def _trace(self, part: Expr) -> Array:
+        """A row for each of a few places, and a column for each time."""
+        values = evaluate(part, self._places).reshape(len(self._dense), -1)
+        return np.where(np.isfinite(values), values, 0).T.copy()
 
     @cached_property
     def times(self) -> Array:
         """Times that show all that the data do: a sieve, both sides of events, and crests."""
         nudge = 1e-9 * self.end
         found = [np.linspace(0, self.end, _SIEVE), self.events - nudge, self.events + nudge]
-        for trace in map(self._trace, range(len(self._parts))):
-            for heights in (trace.max(axis=1), -trace.min(axis=1)):
+        for trace in map(self._trace, dict.fromkeys(self._parts + self._pieces)):
+            for heights in (trace.max(axis=0), -trace.min(axis=0)):
                 records = np.flatnonzero(np.diff(np.maximum.accumulate(heights)) > 0) + 1
                 if records.size and records[-1] < _INTERVALS:
                     crests = records[np.diff(records, append=-1) != 1]
@@ -62,10 +61,10 @@ class Signals:
         shortest = math.inf
         # Corners are landed on, so the bends at them do not count.
         corners = np.searchsorted(self._dense, self.events)[:, None] + [-2, -1, 0]
-        for number, part in enumerate(self._parts):
+        for part in dict.fromkeys(self._parts + self._pieces):
             if not jumps_with(part, ["t"]):
-                trace = self._trace(number)
-                bends = abs(np.diff(trace, 2, axis=0)) / (np.ptp(trace) or 1)
+                trace = self._trace(part)
+                bends = abs(np.diff(trace, 2)).max(axis=0) / (np.ptp(trace) or 1)
                 bends[np.clip(corners, 0, len(bends) - 1)] = 0
                 if (bend := float(bends.max())) > 1e-12:
                     shortest = min(shortest, float(self._dense[1]) * math.sqrt(0.01 / bend))
@@ -74,10 +73,9 @@ class Signals:
     def settled(self, rate: float) -> float:
         """The time after which nothing jumps, or changes faster than `rate`."""
         last = float(self.events.max(initial=0))
-        for number, part in enumerate(self._parts):
-            if not any(part in other.args for other in self._parts):
-                changes = abs(np.diff(self._trace(number), axis=0)).max(axis=1)
-                last = max(last, self._dense[:-1][changes > rate * self._dense[1]].max(initial=0))
+        for trace in map(self._trace, self._parts):
+            changing = abs(np.diff(trace)).max(axis=0) > rate * self._dense[1]
+            last = max(last, self._dense[:-1][changing].max(initial=0))
         return last
 
     def stage_times(self, starts: Array, dt: float, fractions: Array) -> Array:
