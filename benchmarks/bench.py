@@ -76,15 +76,14 @@ def throughput(workloads):
         if find_spec(one.package) is None:
             print(f"{one.name:15}skipped: {one.package} is not installed")
             continue
-        backend = "auto" if one.case == "implicit" else "compiled"
-        result = solve(one.case, one.changes, backend, one.threads)
+        result = solve(one.case, one.changes, threads=one.threads)
         (start, end), steps = result.fields["u"], result.summary["steps"]
         peer = one.peer(start, steps, one.threads)
         gap = abs(peer()[1] - end).max() / abs(end).max()
         if not gap < one.agreement:
             sys.exit(f"{one.name}: the results differ by {gap:.1e}, so no time counts")
         pairs = [
-            (solve(one.case, one.changes, backend, one.threads).summary["seconds"], peer()[0])
+            (solve(one.case, one.changes, threads=one.threads).summary["seconds"], peer()[0])
             for _ in range(PAIRS if end.ndim < 3 else 3)
         ]
         ours, theirs = (end.size * steps / median(times) for times in zip(*pairs, strict=True))

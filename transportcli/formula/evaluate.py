@@ -35,13 +35,20 @@ class Program:
             if node.args
         ]
 
-    def run(self, inputs: Sequence[Any]) -> list[Any]:
-        """The formulas' values, given those of `self.inputs` in order."""
+    def run(self, inputs: Sequence[Any], out: Array | None = None) -> list[Any]:
+        """The formulas' values, given those of `self.inputs` in order.
+
+        The last operation writes straight into `out`, if it is one that can.
+        """
         values: list[Any] = self._blank.copy()
         for index, value in zip(self._input_places, inputs, strict=True):
             values[index] = value
+        last = None if out is None else self._outputs[0]
         for index, function, args, finished in self._calls:
-            values[index] = function(*[values[arg] for arg in args])
+            if index == last and isinstance(function, np.ufunc):
+                values[index] = function(*[values[arg] for arg in args], out=out)
+            else:
+                values[index] = function(*[values[arg] for arg in args])
             for arg in finished:
                 values[arg] = None
         return [values[index] for index in self._outputs]

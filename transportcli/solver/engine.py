@@ -9,7 +9,7 @@ import numpy as np
 
 from transportcli.formula.evaluate import Program
 from transportcli.formula.operations import Array
-from transportcli.solver.passes import BUFFERS, Cell, Kernel, Pass, Slot, Stage, Stages
+from transportcli.solver.passes import BUFFERS, EDGES, Cell, Kernel, Pass, Slot, Stage, Stages
 from transportcli.solver.store import Store
 
 
@@ -31,6 +31,7 @@ class _Bound(NamedTuple):
     program: Program
     inputs: list[Any]
     targets: list[Array]
+    out: Array | None  # a lone target, which a large pass can write without a copy
 
 
 class NumpyEngine:
@@ -52,9 +53,11 @@ class NumpyEngine:
                 if key not in self._bound:
                     passes = self.kernels[key[0]]
                     self._bound[key] = [self._bind(one, key[1:]) for one in passes]
-                for program, inputs, targets in self._bound[key]:
-                    for target, value in zip(targets, program.run(inputs), strict=True):
-                        target[...] = value
+                for program, inputs, targets, out in self._bound[key]:
+                    values = program.run(inputs, out)
+                    for target, value in zip(targets, values, strict=True):
+                        if value is not target:
+                            target[...] = value
                 if row >= 0 and record is not None:
                     fields = self.store.buffers[key[3]]
                     record[row] = [fields[field][point] for field, point in self.taps]
@@ -67,7 +70,8 @@ class NumpyEngine:
 
         program = Program(list(one.assignments.values()))
         targets = [view(target.payload) for target in one.assignments]
-        return _Bound(program, [view(name) for name in program.inputs], targets)
+        out = targets[0] if len(targets) == 1 and one.region not in EDGES else None
+        return _Bound(program, [view(name) for name in program.inputs], targets, out)
 
     def _view(self, name: Cell, one: Pass, buffers: tuple[int, ...]) -> Array:
         store, slot = self.store, name.slot

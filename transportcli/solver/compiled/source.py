@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -82,10 +81,9 @@ class _Function:
         names = dict(self.constants)
         rows: dict[str, str] = {}
         nodes = walk(*one.assignments.values())
-        uses = Counter(arg for node in nodes for arg in node.args)
         # Only stored fluxes take fused multiply-adds: both their points then see the same bits.
-        products = [node for node in nodes if node.op == "mul" and one.region == "faces"]
-        self.products = {n for n in products if uses[n] == 1 and varies(n)}
+        products = {n for n in nodes if n.op == "mul" and varies(n) and one.region == "faces"}
+        self.products = products - {a for n in nodes if n.op not in ("add", "sub") for a in n.args}
         for node in nodes:
             if node not in names:
                 names[node] = self._value(node, names, one, levels, rows)

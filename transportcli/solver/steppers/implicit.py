@@ -82,9 +82,10 @@ class Implicit(System):
 
         values, missing = guess, residual(guess, rate)
         if self.linear:
-            values = values + self._solver(values, time, share * dt)(missing)
-            values[self.pinned] = held
-            return values
+            solved = self._solver(values, time, share * dt)(missing)
+            solved += values
+            solved[self.pinned] = held
+            return solved
         last, solver = np.inf, None
         for _ in range(_NEWTON_STEPS):
             solver = solver or self._solver(values, time, share * dt)
