@@ -75,6 +75,5 @@ $(VENV)/installed-dev: $(VENV)/installed
 
 # clawpack needs gfortran. A peer that does not install is skipped by the benchmark.
 $(VENV)/installed-peers: $(VENV)/installed
-	-$(INSTALL) devito==4.8.23 fipy==4.0.3
-	-$(INSTALL) clawpack==5.14.0
+	-$(INSTALL) -e ".[bench]" || $(INSTALL) devito fipy
 	touch $@

@@ -38,6 +38,12 @@ def test_stiffness_that_appears_later():
     assert found == pytest.approx([0.71582707, 9.1855348e-6, 0.28416375], rel=1e-4)
 
 
+@pytest.mark.parametrize("integrator", [None, "imex", "implicit-euler"])
+def test_a_monod_sink_stops_at_zero(integrator):
+    u = final(u=1, source="-u/(1e-4 + u)", end=1.2, cells=2, integrator=integrator)
+    assert abs(u).max() < 1e-12
+
+
 def test_a_solution_that_really_blows_up_stops_there():
     summary = solve(source="u^2", u=1, end=2, cells=2).summary
     assert (summary["status"], summary["time"]) == ("blew-up", pytest.approx(1, abs=0.01))

@@ -33,10 +33,11 @@ class Range:
 def require_finite(case: Case, key: str, values: Array, places: Mapping[str, Any]) -> None:
     if np.isfinite(values).all():
         return
+    subject = "its wave speed " if key == "equation.flux" else ""
     raise case.source.origin.error(
         key,
-        f"is not finite{place_of(~np.isfinite(values), places)}; look for a division by zero, "
-        "an overflow or the root or log of a negative number, and guard it with where()",
+        f"{subject}is not finite{place_of(~np.isfinite(values), places)}; look for a division by "
+        "zero, an overflow or the root or log of a negative number, and guard it with where()",
     )
 
 

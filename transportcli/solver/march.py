@@ -17,8 +17,9 @@ from transportcli.solver.backend import Backend
 from transportcli.solver.plan import Plan
 from transportcli.solver.probes import Probes
 from transportcli.solver.stability import Stability
-from transportcli.solver.steppers.base import StepError, Stepper
-from transportcli.solver.steppers.explicit import Explicit, Leapfrog
+from transportcli.solver.steppers.base import StepError
+from transportcli.solver.steppers.choose import stepper_for
+from transportcli.solver.steppers.explicit import Explicit
 from transportcli.solver.timeline import SLIVER, Stretch, fitted_steps
 from transportcli.solver.watch import DEEPEST_CUT, Watch
 
@@ -48,18 +49,6 @@ class Position:
     retries: int = 0
     status: str | None = None
     warnings: list[str] = field(default_factory=list)
-
-
-def stepper_for(plan: Plan) -> type[Stepper]:
-    if plan.integrator.kind == "implicit":
-        from transportcli.solver.steppers.implicit import Implicit
-
-        return Implicit
-    if plan.integrator.kind == "adaptive":
-        from transportcli.solver.steppers.adaptive import Adaptive
-
-        return Adaptive
-    return Leapfrog if plan.integrator.kind == "leapfrog" else Explicit
 
 
 class March:
@@ -219,7 +208,9 @@ class March:
                 watch.shortened, watch.due = watch.shortened or explicit, at.steps + (not explicit)
             else:
                 try:
-                    better = watch.look(plan, self.stepper.state, at.steps, at.time + dt, dt)
+                    better = watch.look(
+                        plan, self._mark, self.stepper.state, at.steps, at.time + dt, dt
+                    )
                 finally:
                     self._restore()
             if better is None:

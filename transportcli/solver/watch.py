@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from transportcli.case.model import Case
 from transportcli.formula.operations import Array
-from transportcli.solver.data import Range, over_time
-from transportcli.solver.kinetics import Reaction
+from transportcli.solver.data import Range
+from transportcli.solver.kinetics import Reaction, State
 from transportcli.solver.plan import Plan
 from transportcli.solver.stability import Stability
 from transportcli.solver.survey import Local
@@ -19,20 +21,28 @@ _POINTS = 1000
 DEEPEST_CUT = 1 / 8  # a step that is far too long gives a state that says little about the cure
 
 
-def _extremes(plan: Plan, state: Sequence[Array], time: float) -> tuple[list[Local], Reaction]:
+def _states(case: Case, old: Sequence[Array], new: Sequence[Array], time: float) -> Iterator[State]:
+    """Where the reactions are looked at: a spread of points, the peaks, and the changes of sign."""
+    grid = case.grid
+
+    def at(points: Any) -> State:
+        places = {a.name: a.position(k + a.first) for a, k in zip(grid.axes, points, strict=True)}
+        return places | {"t": time} | {n: u[points] for n, u in zip(case.symbols, new, strict=True)}
+
+    yield at(np.ix_(*grid.thinned(_POINTS)))
+    if grid.size > _POINTS:
+        yield at(np.unravel_index([u.argmax() for u in new], grid.shape))
+    # Monod's rate is flat on both sides of zero, and has a pole just below it.
+    for name, before, after in zip(case.symbols, old, new, strict=False):
+        if (crossed := np.flatnonzero(before * after < 0)[:_POINTS]).size:
+            yield at(np.unravel_index(crossed, grid.shape)) | {name: 0.0}
+
+
+def _extremes(
+    plan: Plan, old: Sequence[Array], state: Sequence[Array], time: float
+) -> tuple[list[Local], Reaction]:
     case, survey, times = plan.case, plan.survey, np.array([time])
-    places = over_time(case, times, _POINTS)
-    chosen = np.ix_(*case.grid.thinned(_POINTS))
-    states = [places | {n: u[chosen][None] for n, u in zip(case.symbols, state, strict=True)}]
-    if case.grid.size > _POINTS and not survey.kinetics.linear:
-        # A peak, as at a release, can lie between the points that are looked at.
-        peaks = np.unravel_index([u.argmax() for u in state], case.grid.shape)
-        axes = zip(case.grid.axes, peaks, strict=True)
-        states.append(
-            {a.name: a.position(k.astype(float) + a.first) for a, k in axes} | {"t": times}
-        )
-        states[-1] |= {name: u[peaks] for name, u in zip(case.symbols, state, strict=True)}
-    reaction = survey.kinetics.among(states)
+    reaction = survey.kinetics.among(_states(case, old, state, time))
     if any(field.flux for field in case.fields):
         ranges = [Range(float(values.min()), float(values.max())) for values in state]
         return survey.worst(times, ranges, reaction, most=_POINTS), reaction
@@ -55,11 +65,17 @@ class Watch:
     violation: float | None = None
 
     def look(
-        self, plan: Plan, state: Sequence[Array], step: int, time: float, dt: float
+        self,
+        plan: Plan,
+        old: Sequence[Array],
+        state: Sequence[Array],
+        step: int,
+        time: float,
+        dt: float,
     ) -> float | None:
         """Judge the state that a step of dt would reach. Returns a better step, if any."""
         choice = plan.choice
-        extremes, reaction = _extremes(plan, state, time)
+        extremes, reaction = _extremes(plan, old, state, time)
         load = max(local.load for local in extremes) + reaction.fastest
         if plan.integrator.kind == "implicit":
             load = max(local.courant_rate for local in extremes) + reaction.growth

@@ -10,8 +10,8 @@ import numpy as np
 from transportcli.formula.calculus import is_affine
 from transportcli.formula.operations import Array, Indices
 from transportcli.solver.backend import Backend
-from transportcli.solver.march import stepper_for
 from transportcli.solver.plan import Plan
+from transportcli.solver.steppers.choose import stepper_for
 from transportcli.solver.steppers.jacobian import IMPULSE, colours
 
 _MOST_DENSE, _MOST_SPARSE, _MOST_EIGENVALUES = 2500, 1_100_000, 1300

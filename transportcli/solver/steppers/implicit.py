@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -88,8 +88,11 @@ class Implicit(System):
             return solved
         last, solver = np.inf, None
         for _ in range(_NEWTON_STEPS):
-            solver = solver or self._solver(values, time, share * dt)
-            change = solver(missing.copy())
+            try:
+                solver = solver or self._solver(values, time, share * dt)
+                change = solver(missing.copy())
+            except StepError as error:
+                raise StepError(f"Newton's method did not converge: {error}") from None
             scales = self._largest(values) + self._largest(change) + 1e-300
             scales = np.maximum(scales, 1e-12 * scales.max())
             size = float((self._largest(change) / scales).max())
@@ -98,8 +101,7 @@ class Implicit(System):
                 values[self.pinned] = held
                 return values
             before = self._norm(missing, scales)
-            for damping in 0.5 ** np.arange(7):
-                trial = values + damping * change
+            for trial in self._trials(values, change):
                 missing = residual(trial)
                 if (after := self._norm(missing, scales)) < before:
                     break
@@ -108,6 +110,16 @@ class Implicit(System):
             values, last = trial, size
             solver = solver if after < 0.01 * before else None
         raise StepError("Newton's method did not converge")
+
+    def _trials(self, values: Array, change: Array) -> Iterator[Array]:
+        """Newton's step, and then ever smaller parts of it."""
+        whole = values + change
+        if not self.plan.survey.kinetics.linear and (crossed := whole * values < 0).any():
+            # A rate such as Monod's has a pole just below zero, and a false root beyond it.
+            yield np.where(crossed, 0, whole)
+        yield whole
+        for halvings in range(1, 7):
+            yield values + change / 2**halvings
 
     def _largest(self, values: Array) -> Array:
         return np.asarray(abs(values).reshape(-1, self.store.fields).max(axis=0))
