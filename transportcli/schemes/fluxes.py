@@ -132,14 +132,13 @@ def _weno(values: Sequence[Expr]) -> Expr:
 
 
 def weno5(u: Stencil, face: Face) -> Expr:
-    """Jiang and Shu's fifth-order WENO, on the flux split into its two directions."""
+    """Jiang and Shu's fifth-order WENO, on the flux split at the fastest local wave."""
     left, right = (-2, -1, 0, 1, 2), (3, 2, 1, 0, -1)
     unit = face.size if face.rightward.value is not None else 2 * face.size
     flux = {k: face.law_at(k).flux(u[k]) * (1 / unit) for k in range(-2, 4)}
     if face.rightward.value is not None:
         return unit * _weno([flux[k] for k in (left if face.rightward.value else right)])
-    speeds = [abs(face.law_at(k).wave(u[k])) for k in flux]
-    fastest = maximum(face.law.fastest(u[0], u[1]), *speeds) * (1 / unit)
+    fastest = face.law.fastest(u[0], u[1]) * (1 / unit)
     to_right = _weno([flux[k] + fastest * u[k] for k in left])
     to_left = _weno([flux[k] - fastest * u[k] for k in right])
     return face.size * (to_right + to_left)
