@@ -3,6 +3,7 @@ import os
 
 import pytest
 
+os.environ["COLUMNS"] = "80"
 # As the command does.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000, 2, 2)

@@ -3,17 +3,20 @@
 import copy
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import tomli_w
+from typer.testing import CliRunner
 
 import transportcli
 from transportcli.case.build import build
 from transportcli.case.errors import Origin
 from transportcli.case.model import Source
+from transportcli.cli.app import app
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "cases"
@@ -83,25 +86,34 @@ def data(name):
     return np.genfromtxt(ROOT / "tests" / "data" / f"{name}.csv", delimiter=",", names=True)
 
 
+def _in_this_process(words):
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        done = CliRunner().invoke(app, words, catch_exceptions=False)
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    return subprocess.CompletedProcess(words, done.exit_code, done.stdout, done.stderr)
+
+
 def cli(*words, status=0, **environment):
-    done = subprocess.run(
-        [*COMMAND, *map(str, words)],
-        capture_output=True,
-        encoding="utf-8",
-        errors="replace",
-        env=os.environ | {"COLUMNS": "80"} | environment,
-        timeout=200,
-    )
+    """Run the command; in a process of its own if it needs an environment or starts others."""
+    words = list(map(str, words))
+    if environment or {"--jobs", "--scheduler"}.intersection(words):
+        options = {"capture_output": True, "encoding": "utf-8", "errors": "replace", "timeout": 200}
+        done = subprocess.run([*COMMAND, *words], env=os.environ | environment, **options)
+    else:
+        done = _in_this_process(words)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done
 
 
-def cli_json(*words, status=0):
+def cli_json(*words, **options):
     def refuse(constant):
         raise AssertionError(f"{constant} is not strict JSON")
 
-    return json.loads(cli(*words, "--json", status=status).stdout, parse_constant=refuse)
+    return json.loads(cli(*words, "--json", **options).stdout, parse_constant=refuse)
 
 
 def contents(folder, *patterns):

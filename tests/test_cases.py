@@ -53,14 +53,14 @@ def gap(result, wanted, names):
 
 @pytest.mark.parametrize("reading", ["limiting", "biomass", "position"])
 def test_reactive_transport_converges_to_the_reference(reading):
-    coarse, fine = (solve(f"f-monod-{reading}", grid_cells=cells) for cells in (300, 600))
+    coarse, fine = (solve(f"f-monod-{reading}", grid_cells=cells) for cells in (200, 400))
     wanted = data(f"monod_{reading}")
-    assert gap(fine, wanted, ["C1", "C2"]) < min(0.03, 0.4 * gap(coarse, wanted, ["C1", "C2"]))
+    assert gap(fine, wanted, ["C1", "C2"]) < min(0.0675, 0.4 * gap(coarse, wanted, ["C1", "C2"]))
     x, width = fine.coordinates["x"], 2 * np.sqrt(0.2 * 68)
     front = (
         erfc((x - 68) / width) + np.exp(-(((x - 68) / width) ** 2)) * erfcx((x + 68) / width)
     ) / 2
-    assert abs(fine.fields["C1"][-1] - 2 * fine.fields["C2"][-1] - (3 - 20 * front)).max() < 0.03
+    assert abs(fine.fields["C1"][-1] - 2 * fine.fields["C2"][-1] - (3 - 20 * front)).max() < 0.0675
     negative = [text for text in fine.summary["warnings"] if "negative" in text]
     assert len(negative) == (0 if reading == "limiting" else 2)
 

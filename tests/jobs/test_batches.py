@@ -80,7 +80,7 @@ def test_a_cluster_that_loses_a_worker_loses_no_result(here):
     keys = {"tables": {"inlet": "inlet.csv"}, "left": fixed("inlet(t)"), "right": "outflow"}
     speeds = {"equation.speed": [1 + k / 10 for k in range(10)]}
     write(
-        "a.toml", speed=1, scheme="upwind", steps=2500, sweep=speeds, formats=["csv", "npz"], **keys
+        "a.toml", speed=1, scheme="upwind", steps=1500, sweep=speeds, formats=["csv", "npz"], **keys
     )
     cli("run", "a.toml", "--out", "serial")
     address = free_address()

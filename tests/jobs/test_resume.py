@@ -63,7 +63,7 @@ def test_a_damaged_checkpoint_is_refused():
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 @pytest.mark.parametrize(("name", "jobs"), [("SIGINT", 1), ("SIGTERM", 2), ("SIGKILL", 1)])
 def test_a_signal_leaves_earlier_results_and_a_checkpoint(name, jobs):
-    write("a.toml", speed=1, scheme="upwind", cells=30_000, cfl=0.5, **COMMON)
+    write("a.toml", speed=1, scheme="upwind", cells=50_000, cfl=0.5, **COMMON)
     cli("run", "a.toml", "--out", "whole")
     cli("run", "a.toml", "--out", "parts", "--set", "grid.cells=10")
     earlier = contents("parts")

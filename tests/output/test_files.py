@@ -60,10 +60,10 @@ def test_the_resolved_case_gives_the_same_bytes_from_its_own_folder(keys):
         box(3) | {"speed": [1, 0, 1], "cells": 6},
     ],
 )
-def test_pictures_are_drawn_whatever_the_text_and_the_data(keys):
+def test_pictures_are_drawn_whatever_the_text_and_the_data(keys, recwarn):
     title = r"[bold]$\frac{$ [/x] 煙 50%"
     done = cli("run", write("a.toml", title=title, allow_unstable=True, frames=4, **keys))
-    assert title in done.stdout and "Warning" not in done.stderr
+    assert title in done.stdout and not recwarn.list
     with Image.open(OUT / "solution.png") as still, Image.open(OUT / "solution.gif") as moving:
         assert np.asarray(still.convert("L")).std() > 10
         assert moving.n_frames == len(np.load(OUT / "solution.npz")["t"])

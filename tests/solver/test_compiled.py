@@ -38,17 +38,16 @@ def test_auto_compiles_only_a_long_run():
     assert solve(cells=40_000, **keys).summary["backend"] == "compiled"
 
 
-def test_the_cache_is_reused_and_its_failures_cost_only_time(here, monkeypatch):
+def test_the_cache_is_reused_and_its_failures_cost_only_time(here):
     write("a.toml", speed="pwned", parameters={"pwned": 1}, formats=["csv"])
     words = ["run", "a.toml", "--backend", "compiled"]
-    monkeypatch.setenv("TRANSPORTCLI_CACHE", str(here / "cache"))
-    wanted, cached = cli_json(*words)["fields"], contents("cache")
+    cache = {"TRANSPORTCLI_CACHE": str(here / "cache")}
+    wanted, cached = cli_json(*words, **cache)["fields"], contents("cache")
     assert not any(b"pwned" in data for data in cached.values())
-    cli(*words, "--set", "parameters.pwned=2", "--set", "grid.cells=70")
+    cli(*words, "--set", "parameters.pwned=2", "--set", "grid.cells=70", **cache)
     assert contents("cache") == cached
     for path in (here / "cache").rglob("*.nbc"):
         path.write_bytes(path.read_bytes()[:-2000] + bytes(2000))
     assert contents("cache") != cached
-    assert cli_json(*words)["fields"] == wanted
-    monkeypatch.setenv("TRANSPORTCLI_CACHE", str(here / "a.toml" / "cache"))
-    assert cli_json(*words)["fields"] == wanted
+    assert cli_json(*words, **cache)["fields"] == wanted
+    assert cli_json(*words, TRANSPORTCLI_CACHE=str(here / "a.toml" / "cache"))["fields"] == wanted

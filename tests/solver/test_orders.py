@@ -115,9 +115,9 @@ def test_an_integrator_has_its_order(name):
         "diffusion": 0.01,
         "source": "cos(3*t) - u^2",
         "cells": 10,
-        "end": 0.4,
+        "end": 0.1,
     }
-    a, b, c = (final(scheme="centred", integrator=name, steps=n, **keys) for n in (80, 160, 320))
+    a, b, c = (final(scheme="centred", integrator=name, steps=n, **keys) for n in (20, 40, 80))
     seen = math.log2(abs(a - b).max() / abs(b - c).max())
     assert seen == pytest.approx(INTEGRATORS[name].order, abs=0.1)
 

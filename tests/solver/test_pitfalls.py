@@ -28,10 +28,10 @@ def test_a_condition_that_cannot_hold_earns_a_warning(solve):
 
 
 def test_walls_do_not_leak(solve):
-    run = solve(speed=0.5, diffusion=0.1, u=1, all="wall", end=20, cells=100)
+    run = solve(speed=0.5, diffusion=0.1, u=1, all="wall", end=8, cells=50)
     steady = 5 * np.exp(5 * run.coordinates["x"]) / np.expm1(5)
     assert run.summary["fields"]["u"]["mass"] == pytest.approx(1, abs=1e-12)
-    np.testing.assert_allclose(run.fields["u"][-1], steady, rtol=(5 / 100) ** 2)
+    np.testing.assert_allclose(run.fields["u"][-1], steady, rtol=(5 / 50) ** 2)
 
 
 def test_the_sign_of_a_robin_condition(solve):

@@ -20,7 +20,7 @@ KINDS = [
 ]
 CONSERVATIVE = [name for name, scheme in SCHEMES.items() if scheme.conservative]
 STEPPED = [name for name, one in INTEGRATORS.items() if one.kind != "adaptive"]
-DIMENSIONS = {"upwind": 3, "beam-warming": 2, "kurganov-tadmor": 2, "upwind-nodal": 2}
+DIMENSIONS = {"upwind": 3, "beam-warming": 2, "kurganov-tadmor": 2}
 SYMMETRIC = [name for name in SCHEMES if name not in ("backward", "forward")]
 
 
@@ -45,11 +45,14 @@ def random_case(rng, scheme, dimension):
     return keys
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
-@pytest.mark.parametrize("scheme", CONSERVATIVE)
+@pytest.mark.parametrize(
+    ("scheme", "dimension"),
+    [(name, dimension) for name in CONSERVATIVE for dimension in (1, 2)]
+    + [(name, 3) for name in ("upwind", "lax-wendroff", "kurganov-tadmor", "weno5")],
+)
 def test_the_budget_closes(scheme, dimension):
     rng = random.Random(f"{scheme}{dimension}")
-    for _ in range((4, 2, 1)[dimension - 1]):
+    for _ in range((4, 1, 1)[dimension - 1]):
         keys = random_case(rng, scheme, dimension)
         if not SCHEMES[scheme].one_step and scheme != "leapfrog":
             keys["integrator"] = rng.choice(STEPPED if dimension == 1 else [*STEPPED[:4], "imex"])

@@ -74,7 +74,7 @@ def test_a_speed_that_hides_between_sampled_times(speed, end, fastest):
 
 @pytest.mark.parametrize("integrator", ["bdf", "lsoda"])
 def test_an_adaptive_integrator_does_not_step_over_a_pulse(integrator):
-    u = final(u=0, source="exp(-((t - 37.3)/0.1)^2)", end=50, cells=2, integrator=integrator)
+    u = final(u=0, source="exp(-((t - 37.3)/0.1)^2)", end=40, cells=2, integrator=integrator)
     assert u == pytest.approx(0.1 * np.sqrt(np.pi), rel=1e-4)
 
 
