@@ -85,6 +85,11 @@ class Grid:
         return AXES[: self.dimension]
 
     @property
+    def bounded(self) -> bool:
+        """Whether it has a side that is not periodic."""
+        return not all(axis.periodic for axis in self.axes)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.axes)
 

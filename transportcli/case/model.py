@@ -36,6 +36,11 @@ class Boundary:
     a: Expr = ZERO
     b: Expr = ONE
 
+    @property
+    def flat(self) -> bool:
+        """Whether it asks for no gradient, and so lets waves through."""
+        return self.type in ("outflow", "neumann") and self.value is ZERO
+
 
 @dataclass(frozen=True)
 class Field:

@@ -167,20 +167,12 @@ def _simplified(op: str, a: Expr, b: Expr, args: tuple[Expr, ...]) -> Expr | Non
         return _power(a, b.value)
     if op == "neg" and a.op == "neg":
         return a.args[0]
-    if op in ("min", "max") and (a is b or (a.op == op and _among(b, a))):
+    if op in ("min", "max") and a is b:
         return a
     if op in ("and", "or") and "const" in (a.op, b.op):
         known, other = (a, b) if a.op == "const" else (b, a)
         return other if (known is ONE) == (op == "and") else known
     return None
-
-
-def _among(value: Expr, chain: Expr) -> bool:
-    """Whether a chain of minima, or of maxima, already takes in `value`."""
-    op = chain.op
-    while chain.op == op and chain.args[1] is not value:
-        chain = chain.args[0]
-    return chain.op == op or chain is value
 
 
 def _simplified_sum(op: str, a: Expr, b: Expr) -> Expr | None:

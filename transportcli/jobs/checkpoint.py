@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from transportcli.case.errors import CaseError
 from transportcli.case.model import Source
 from transportcli.output.folder import Folder, read_json, to_json, whole
 from transportcli.output.spool import Spool
@@ -63,11 +64,9 @@ def restore(folder: Folder, plan: Plan, backend: Backend, times: list[float]) ->
             run.seconds = float(saved["seconds"])
             spool = Spool(folder.draft / SNAPSHOTS, plan.case, saved["times"].tolist())
         whole_spool = spool.complete
-    except (OSError, KeyError, EOFError, zipfile.BadZipFile):
-        whole_spool = False
-    except ValueError as error:
-        if type(error) is not ValueError:
-            raise
+    except CaseError:
+        raise
+    except (OSError, KeyError, EOFError, ValueError, zipfile.BadZipFile):
         whole_spool = False
     if not whole_spool:
         raise folder.refusal(f"its checkpoint is damaged; {cure}")

@@ -47,12 +47,9 @@ def cautions(choice: Choice, stability: Stability, automatic: bool) -> Iterator[
         boundary.type == "wall" for field in case.fields for _, _, boundary in field.boundaries()
     ):
         yield "leapfrog can grow at a wall at any step; if it does, use lax-wendroff."
-    bounded = not all(axis.periodic for axis in case.grid.axes)
-    speeds = (
-        abs(v) / dx for one in survey.extremes for v, dx in zip(one.speed, one.spacing, strict=True)
-    )
+    courant = max(local.axis_rate for local in survey.extremes) * stability.dt
     explicit = choice.integrator.kind == "explicit"
-    if bounded and explicit and stability.stable and max(speeds) * stability.dt > 1 + 1e-9:
+    if case.grid.bounded and explicit and stability.stable and courant > 1 + 1e-9:
         yield (
             "The verdict is for the inside of the domain. With a Courant number above 1, waves can "
             "still grow at its sides; if they do, use --set time.cfl=0.9."

@@ -73,13 +73,8 @@ class Choice:
             bounds.append(limit * (0.9 if self.criterion.by_harten else 0.8))
         else:
             bounds.append(0.5 / max(local.load for local in extremes))
-        speed = max(local.courant_rate for local in extremes)
-        if self.scheme.one_step:
-            speed = max(
-                abs(v) / dx
-                for one in extremes
-                for v, dx in zip(one.speed, one.spacing, strict=True)
-            )
+        split = self.scheme.one_step
+        speed = max(local.axis_rate if split else local.courant_rate for local in extremes)
         implicit, time = self.integrator.kind == "implicit", self.survey.case.time
         if speed and not self.scheme.linear and not self.criterion.by_harten:
             # Stable is not enough here: longer steps make ripples at a jump.

@@ -112,8 +112,6 @@ def stays_in_range(case: Case, field: Field) -> bool:
         and not case.releases
         and all(flux.names.isdisjoint(case.grid.names) for flux in field.flux or ())
         and all(
-            boundary.type in ("dirichlet", "outflow")
-            or (boundary.type == "neumann" and boundary.value is ZERO)
-            for _, _, boundary in field.boundaries()
+            boundary.type == "dirichlet" or boundary.flat for _, _, boundary in field.boundaries()
         )
     )

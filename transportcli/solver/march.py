@@ -20,7 +20,7 @@ from transportcli.solver.stability import Stability
 from transportcli.solver.steppers.base import StepError
 from transportcli.solver.steppers.choose import stepper_for
 from transportcli.solver.steppers.explicit import Explicit
-from transportcli.solver.timeline import SLIVER, Stretch, fitted_steps
+from transportcli.solver.timeline import SLIVER, Stretch, fitted_steps, in_steps
 from transportcli.solver.watch import DEEPEST_CUT, Watch
 
 _OVERFLOW = 1e150  # its square is still a number, so norms and plots survive
@@ -117,9 +117,7 @@ class March:
         at, stretch = self.at, self.at.stretches[0]
         if at.snapshots > len(self.times):
             return math.inf
-        position = (self.times[at.snapshots - 1] - stretch.start) / stretch.dt
-        near = abs(position - round(position)) < SLIVER * max(1, 1e-2 * position)
-        return round(position) if near else position
+        return in_steps(self.times[at.snapshots - 1] - stretch.start, stretch.dt)
 
     def _room(self) -> float:
         """How many steps can be taken before something needs a look."""

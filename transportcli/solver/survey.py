@@ -42,6 +42,11 @@ class Local:
         return sum(abs(v) / dx for v, dx in zip(self.speed, self.spacing, strict=True))
 
     @property
+    def axis_rate(self) -> float:
+        """The same along the one axis where it is largest."""
+        return max(abs(v) / dx for v, dx in zip(self.speed, self.spacing, strict=True))
+
+    @property
     def diffusion_rate(self) -> float:
         return sum(d / dx**2 for d, dx in zip(self.diffusion, self.spacing, strict=True))
 

@@ -20,13 +20,19 @@ class Stretch(NamedTuple):
         return self.end if step == self.steps else self.start + step * self.dt
 
 
+def in_steps(duration: float, dt: float) -> float:
+    """duration/dt, as a whole number if only round-off keeps it from being one."""
+    ratio = duration / dt
+    whole = round(ratio)
+    return whole if abs(ratio - whole) <= SLIVER * max(1, 1e-2 * whole) else ratio
+
+
 def fixed_steps(dt: float, end: float) -> list[Stretch]:
     """Steps of exactly dt, and a shorter last one if they do not fit."""
-    ratio = end / dt
-    whole = round(ratio)
-    if whole and abs(ratio - whole) <= SLIVER * max(1, 1e-2 * whole):
-        return [Stretch(0.0, dt, whole, end)]
+    ratio = in_steps(end, dt)
     whole = math.floor(ratio)
+    if whole and whole == ratio:
+        return [Stretch(0.0, dt, whole, end)]
     last = Stretch(whole * dt, end - whole * dt, 1, end)
     return [Stretch(0.0, dt, whole, last.start), last] if whole else [last]
 

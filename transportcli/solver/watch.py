@@ -76,9 +76,10 @@ class Watch:
         """Judge the state that a step of dt would reach. Returns a better step, if any."""
         choice = plan.choice
         extremes, reaction = _extremes(plan, old, state, time)
-        load = max(local.load for local in extremes) + reaction.fastest
         if plan.integrator.kind == "implicit":
             load = max(local.courant_rate for local in extremes) + reaction.growth
+        else:
+            load = max(local.load for local in extremes) + reaction.fastest
         if load > 1.02 * self.cleared or (self.shortened and load < 0.5 * self.cleared):
             limit = choice.criterion.limit(extremes)
             wanted = choice.step_for(extremes, reaction, limit)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transportcli.formula.calculus import is_affine
 from transportcli.formula.operations import Array, Indices
 from transportcli.solver.backend import Backend
 from transportcli.solver.plan import Plan
@@ -27,7 +26,7 @@ class Step(NamedTuple):
 
 def why_no_matrix(plan: Plan) -> str | None:
     case = plan.case
-    if not plan.linear_transport or not all(is_affine(f.source, case.symbols) for f in case.fields):
+    if not plan.linear_transport or not plan.survey.kinetics.linear:
         return "The step is not linear, so it has no matrix."
     if plan.integrator.kind == "adaptive":
         return f"{plan.integrator.name} chooses its own steps, so there is no one matrix."

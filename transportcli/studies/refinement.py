@@ -29,8 +29,7 @@ def space_order(plan: Plan) -> int:
     fields = plan.case.fields
     if not any(field.moves for field in fields):
         return 2
-    bounded = not all(axis.periodic for axis in plan.case.grid.axes)
-    second = bounded or any(field.diffuses for field in fields)
+    second = plan.case.grid.bounded or any(field.diffuses for field in fields)
     second |= plan.case.advective and any(v.value is None for f in fields for v in f.speed)
     return min(plan.scheme.order, 2) if second else plan.scheme.order
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from transportcli.formula.calculus import is_affine
 from transportcli.formula.operations import Array, Indices
 from transportcli.solver.discrete import TERMS
 from transportcli.solver.passes import Kernel, Stage, Stages
@@ -33,11 +32,8 @@ class System(Stepper):
             if edge.holds_nodes:
                 np.moveaxis(pinned, edge.line.axis, 0)[-edge.side, ..., edge.line.number] = True
         self.pinned = np.flatnonzero(pinned)
-        case = self.plan.case
         self.linear_transport = imex or self.plan.linear_transport
-        self.linear = self.linear_transport and all(
-            is_affine(field.source, case.symbols) for field in case.fields
-        )
+        self.linear = self.linear_transport and self.plan.survey.kinetics.linear
         return [discrete.kernel("rate", terms) for terms in distinct], 3, 3 if self.linear else 20
 
     @cached_property

@@ -93,14 +93,10 @@ class Characteristics:
         *speeds, growth, supply = (term.value or 0.0 for term in self.terms)
         age = np.full(start.shape[1], time)
         for k, (axis, speed) in enumerate(zip(self.axes, speeds, strict=True)):
-            if speed and not axis.periodic and not self._copies_inside(k, int(speed < 0)):
+            if speed and not axis.periodic and not self.field.sides[k][int(speed < 0)].flat:
                 age = np.minimum(age, (start[k] - (axis.high if speed < 0 else axis.low)) / speed)
         supplied = supply * (np.expm1(growth * age) / growth if growth else age)
         return np.vstack([start[:-3] - np.outer(speeds, age), growth * age, supplied, time - age])
-
-    def _copies_inside(self, axis: int, side: int) -> bool:
-        boundary = self.field.sides[axis][side]
-        return boundary.type == "outflow" or (boundary.type == "neumann" and boundary.value is ZERO)
 
     def _converged(self, start: Array, time: float, steps: int) -> tuple[Array | None, int]:
         """The feet, and the number of steps that was nearly enough to find them."""
@@ -268,7 +264,7 @@ class Characteristics:
         )
         return bool(
             len(self.axes) == 1
-            and self._copies_inside(axis, side)
+            and self.field.sides[axis][side].flat
             and self.terms[-1] is ZERO
             and np.all(speed * (1 - 2 * side) >= 0)
             and abs(values).max() < 1e-13 * self.scale

@@ -47,10 +47,6 @@ def diffused(case: Case, field: Field, growth: float, time: float) -> tuple[str,
     )
 
 
-def _is_free(boundary: Boundary) -> bool:
-    return boundary.type in ("outflow", "neumann") and boundary.value is ZERO
-
-
 def _mirror(sides: tuple[Boundary, Boundary], speed: float) -> int | None:
     """The reflection that makes an axis periodic: 0 if it is so, -1 odd, 1 even."""
     if sides[0].type == "periodic":
@@ -192,7 +188,7 @@ class _Line:
             agrees = self.ends[1 - side] == level and not (level and self.growth)
             empty = level == 0 and far.value is ZERO
             reached = self._front(np.array([self.axis.length]), speed, 0)[0] > _UNFELT
-            if (_is_free(far) or agrees or empty) and not reached:
+            if (far.flat or agrees or empty) and not reached:
                 x = abs(self.axis.points - (self.axis.low, self.axis.high)[side])
                 left = level * math.exp(self.growth * self.time) * (1 - self._front(x, speed, 0))
                 return left + value * self._front(x, speed, self.growth)

@@ -14,7 +14,6 @@ import numpy as np
 from transportcli.case.model import Case, Field
 from transportcli.formula.breaks import breakpoints
 from transportcli.formula.evaluate import sample
-from transportcli.formula.expr import ZERO
 from transportcli.formula.operations import Array, Indices
 
 _PIECES, _FAN_PIECES = 8192, 1024
@@ -87,7 +86,7 @@ def _graph(case: Case, field: Field) -> _Graph | None:
     for _, side, boundary in field.boundaries():
         if boundary.type == "dirichlet" and boundary.value.value is not None:
             outside[side] = boundary.value.value
-        elif boundary.type not in ("outflow", "neumann") or boundary.value is not ZERO:
+        elif not boundary.flat:
             return None
     xs, us, follows = [np.array([axis.low])], [np.array([outside[0]])], []
     for x, u in [*parts, (np.array([axis.high]), np.array([outside[1]]))]:
