@@ -226,7 +226,7 @@ def new(
 
     \b
     Example:
-      transportcli new heat --out mine.toml
+      transportcli new d2-heat --out mine.toml
     """
     with guarded():
         from transportcli.cli.catalogue import new_case
