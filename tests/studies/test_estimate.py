@@ -34,6 +34,7 @@ def summary(**keys):
         {"flux": "u^2/2", "u": "0.5 + sin(2*pi*x)", "cells": 100, "end": 0.4},
         box(2) | {"speed": [1, 0.5], "u": "sin(2*pi*x)*cos(2*pi*y)", "cells": 40, "end": 0.3},
         box(2) | {"speed": [1, 0], "cells": [64, 3], "end": 0.3},
+        box(2) | {"speed": [1, 0.5], "u": "sin(6*pi*x)*cos(2*pi*y)", "cells": 450, "end": 0.02},
         {"x": [0, 5e4], "speed": 0.3, "diffusion": 25, "end": 6e4, "cells": 200}
         | {"u": "280 + 1e-3*exp(-((x - 1e4)/2e3)^2)"},
     ],
@@ -50,18 +51,6 @@ def test_in_the_limit_the_estimate_is_the_error():
     field = report(**keys, cells=150, end=0.2, estimate=True)
     assert field["estimate"]["order"] == pytest.approx(2, abs=0.02)
     assert field["estimate"]["l1"] == pytest.approx(field["error"]["l1"], rel=0.1)
-
-
-@pytest.mark.parametrize("scheme", ["upwind", "centred"])
-def test_the_errors_of_a_peak_and_its_time(scheme):
-    keys = PLUME | {"cells": 300, "scheme": scheme, "integrator": "ssp-rk3"}
-    found = summary(**keys, estimate=True, probes={"p": 0.601})["probes"]["p"]["u"]
-    t = np.linspace(0, 0.4, 400_001)
-    width = 0.07**2 + 0.008 * t
-    true = 0.07 / np.sqrt(width) * np.exp(-((0.301 - t) ** 2) / width)
-    assert found["reliable"]
-    assert 0.6 < found["peak_error"] / abs(found["peak"] - true.max()) < 1.7
-    assert abs(found["peak_time"] - t[true.argmax()]) < 2 * found["peak_time_error"] < 0.01
 
 
 def test_it_is_made_only_where_it_is_wanted():

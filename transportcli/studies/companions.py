@@ -44,6 +44,7 @@ class Companion(NamedTuple):
     step_ratio: float
     fields: list[Array]
     readings: Mapping[tuple[str, int], Reading]  # by probe and field
+    highs: list[float]  # the largest of each field's data, as its grid sees them
 
 
 class Companions:
@@ -91,6 +92,7 @@ class Companions:
             _mean_step(march) / self.dt,
             [values.copy() for values in march.state],
             self._readings(coarse, series),
+            [span.high for span in plan.ranges],
         )
 
     def _plan(self, ratio: float, true_data: bool, step: float | None) -> Plan:

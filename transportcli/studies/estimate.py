@@ -18,7 +18,7 @@ from transportcli.solver.stepping.runs import Running
 from transportcli.studies import blind_spots
 from transportcli.studies.companions import Companion, Companions
 from transportcli.studies.extrapolation import Evidence, likely_order, seen_order
-from transportcli.studies.levels import difference, interpolated, space_order
+from transportcli.studies.levels import difference, in_both, interpolated, space_order, work
 from transportcli.studies.measures import NORMS, field_range, field_size, norms, peak_range
 from transportcli.studies.peaks import UNKNOWN, Series, peak_errors
 from transportcli.studies.roughness import rough_data, steepens
@@ -26,6 +26,9 @@ from transportcli.studies.roughness import rough_data, steepens
 _ROUND_OFF = 1e-11  # of a field's size
 _NEGLIGIBLE = 1e-4  # of it: companions that differ less than this need show no order
 _LEAST_ORDER = 0.25
+_CLOSE = 1.3
+_LITTLE_WORK = 1e7  # a small part of the time that the program takes to start and to draw
+_SLOW_POINTS = 1500  # in NumPy, a step on fewer takes hardly less time
 _NOT_CONVERGING = "coarser grids do not converge to it yet"
 
 
@@ -76,7 +79,18 @@ def _gathered(plan: Plan, march: Running, backend: Backend, poll: Callable[[], N
     apart = stepped and (held or all(idle) or order < min(space_order(plan), 2))
     halved = companions.run(ratios[1], step=far.step_ratio / 2) if apart else far
     true_data = companions.run(ratios[1], true_data=True) if companions.true_means else far
-    return Evidence(near, far, halved, true_data, order)
+    return Evidence(near, far, halved, true_data, order, _close(companions, march, near))
+
+
+def _close(companions: Companions, march: Running, near: Companion) -> Companion | None:
+    plan = companions.plan
+    if not plan.case.output.probes or work(plan, march.at.steps, _SLOW_POINTS) > _LITTLE_WORK:
+        return None
+    try:
+        close = companions.run(_CLOSE)
+    except blind_spots.NoCompanionError:
+        return None
+    return close if 1.1 < close.ratio < near.ratio else None
 
 
 def _judged(plan: Plan, march: Running, wanted: Sequence[int], evidence: Evidence) -> Estimates:
@@ -98,8 +112,7 @@ def _judged(plan: Plan, march: Running, wanted: Sequence[int], evidence: Evidenc
     for key, values, peak in zip(keys, series, march.probes.peaks.T, strict=True):
         one = fields[key[1]]
         height = peak_range(plan, one.number, one.values, peak[0])
-        own = Series(*key, times, values, peak)
-        errors = peak_errors(plan, evidence, own, (one.order, one.best), height)
+        errors = peak_errors(plan, evidence, Series(*key, times, values, peak, height), one.order)
         found.probes[key] = errors | ({"reliable": False} if blind else {})
     return found
 
@@ -112,15 +125,18 @@ class _FieldError:
         near, far = evidence.near, evidence.far
 
         def onto_near(change: Array) -> Array:
+            if not change.any():
+                return np.zeros(near.grid.shape)
             return np.nan_to_num(interpolated(change, far.grid, near.grid, 4))
 
         def own(other: Companion) -> Array:
             return np.nan_to_num(other.fields[number])
 
-        in_time, in_near, in_far = evidence.in_time(own)
-        self.in_time = onto_near(in_time)
+        in_near, in_far = (evidence.beyond(own, one) for one in (near, far))
+        self.in_time = onto_near(evidence.in_time(own))
         self.rest = self.in_time + onto_near(evidence.by_data(own))
-        self.first = difference(near.fields[number], near.grid, values, plan.case.grid)
+        self.through_near = interpolated(values, plan.case.grid, near.grid)
+        self.first = in_both(near.fields[number] - self.through_near, near.grid)
         self.first -= onto_near(in_near)
         second = difference(far.fields[number], far.grid, near.fields[number], near.grid)
         self.sizes = norms(near.grid, self.first.copy()), norms(far.grid, second - in_far + in_near)
@@ -181,12 +197,7 @@ class _FieldError:
 
     def _extreme(self, name: str) -> float | None:
         """The error of the largest or smallest value; None at a point source, which has none."""
-        grid, values, evidence, near = (
-            self.plan.case.grid,
-            self.values,
-            self.evidence,
-            self.evidence.near,
-        )
+        values, evidence, near = self.values, self.evidence, self.evidence.near
         pick = getattr(np, f"nan{name}")
         point = np.unravel_index(getattr(np, f"nanarg{name}")(values), values.shape)
         if blind_spots.at_point_source(self.plan.case, self.number, point):
@@ -196,8 +207,8 @@ class _FieldError:
             return float(pick(other.fields[self.number]))
 
         # Seen through a companion's points, the run misses a narrow peak as the companion does.
-        alike = np.clip(interpolated(values, grid, near.grid), np.nanmin(values), np.nanmax(values))
-        in_time, in_near, _ = evidence.in_time(own)
-        first = (own(near) - pick(alike) - in_near) / (near.ratio**self.order - 1)
-        between = abs(pick(values) - pick(alike)) / near.ratio**2 / 2
+        alike = np.clip(pick(self.through_near), np.nanmin(values), np.nanmax(values))
+        in_time, in_near = evidence.in_time(own), evidence.beyond(own, near)
+        first = (own(near) - alike - in_near) / (near.ratio**self.order - 1)
+        between = abs(pick(values) - alike) / near.ratio**2 / 2
         return float(abs(first + in_time + evidence.by_data(own)) + between)

@@ -26,20 +26,25 @@ class Evidence(NamedTuple):
     halved: Companion  # `far` with half its step, or itself if the step has no order of its own
     true_data: Companion  # `far` from the true means of rough initial data, or itself
     time_order: int
+    close: Companion | None  # nearer than `near`, for the peaks of a run that costs little
 
     @property
     def ratios(self) -> tuple[float, float]:
         return self.near.ratio, self.far.ratio
 
-    def in_time(
-        self, measure: Callable[[Companion], Quantity]
-    ) -> tuple[Quantity, Quantity, Quantity]:
-        """The run's error in time, and what `near` and `far` have beyond it."""
-        near, far, halved = (
-            one.step_ratio**self.time_order for one in (self.near, self.far, self.halved)
-        )
-        own = (measure(self.far) - measure(self.halved)) / (far - halved or 1)
-        return own, own * (near - 1), own * (far - 1)
+    @property
+    def ladder(self) -> list[Companion]:
+        """From the nearest to the farthest."""
+        return [one for one in (self.close, self.near, self.far) if one is not None]
+
+    def in_time(self, measure: Callable[[Companion], Quantity]) -> Quantity:
+        """The run's error in time."""
+        far, halved = (one.step_ratio**self.time_order for one in (self.far, self.halved))
+        return (measure(self.far) - measure(self.halved)) / (far - halved or 1)
+
+    def beyond(self, measure: Callable[[Companion], Quantity], other: Companion) -> Quantity:
+        """How much more error in time a companion has."""
+        return self.in_time(measure) * (other.step_ratio**self.time_order - 1)
 
     def by_data(self, measure: Callable[[Companion], Quantity]) -> Quantity:
         """The error that comes of sampling the initial data."""

@@ -80,12 +80,12 @@ def at_limit(plan: Plan) -> bool:
     return not plan.case.time.direct and plan.dt > 0.7 * (plan.stability.max_dt or math.inf)
 
 
-def work(plan: Plan, steps: float) -> float:
+def work(plan: Plan, steps: float, least_points: int = _LEAST_POINTS) -> float:
     """In explicit updates of a cell. It is counted, not timed, so that a search is repeatable."""
     case = plan.case
     explicit = plan.integrator.kind != "adaptive" and not plan.integrator.solves_systems
     each = _STEADY_WORK if case.time.direct else steps * (1 if explicit else _IMPLICIT_WORK)
-    return max(case.grid.size * len(case.fields), _LEAST_POINTS) * max(each, 1)
+    return max(case.grid.size * len(case.fields), least_points) * max(each, 1)
 
 
 def observed_order(coarse: float, fine: float, ratio: float) -> float:
@@ -127,13 +127,22 @@ def _along_axes(values: Array, grid: Grid, onto: Sequence[Axis], count: int) -> 
         if axis.cells != other.cells:
             shared = axis.nodes and axis.stretched is None and axis.cells % other.cells == 0
             terms = zip(*lagrange(axis, other.points, 1 if shared else count), strict=True)
-            values = np.asarray(sum(grid.along(k, w) * values.take(at, k) for at, w in terms))
+            total = np.zeros((*values.shape[:k], other.size, *values.shape[k + 1 :]))
+            term = np.empty_like(total)
+            for at, weights in terms:
+                values.take(at, k, out=term, mode="clip")
+                term *= grid.along(k, weights)
+                total += term
+            values = total
     return values
 
 
 def difference(values: Array, grid: Grid, fine_values: Array, fine: Grid) -> Array:
     """A field less the same on a finer grid, at its own points; 0 where either has no domain."""
-    apart = values - interpolated(fine_values, fine, grid)
+    return in_both(values - interpolated(fine_values, fine, grid), grid)
+
+
+def in_both(apart: Array, grid: Grid) -> Array:
     return apart if grid.solid is None else np.nan_to_num(apart, posinf=np.inf, neginf=-np.inf)
 
 

@@ -1,21 +1,30 @@
-"""The error of the peak at a probe, and of its time."""
+"""The error of the peak at a probe, and of its time.
+
+A single number can change little by accident. So the companions give a likely error, and their
+discord a spread around it; what the true peak cannot be is cut off, and the rest is summed up.
+The constants are fitted to random cases.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from transportcli.formula.evaluate import evaluate
+from transportcli.formula.evaluate import sample
 from transportcli.formula.operations import Array
+from transportcli.solver.discretisation.sampling import stays_in_range
 from transportcli.solver.plan import Plan
 from transportcli.studies.companions import Companion
-from transportcli.studies.extrapolation import Evidence, likely_order, seen_order
+from transportcli.studies.extrapolation import Evidence, seen_order
+from transportcli.studies.roughness import rough_data
 
 UNKNOWN: Mapping[str, Any] = {"peak_error": None, "peak_time_error": None, "reliable": False}
 _NEGLIGIBLE = 1e-3  # of a peak's height: an error below this need follow no order
-_FAR_OFF = 0.15
+_SHARES = (np.arange(41) + 0.5) / 41
+_DRAWS = (2 * _SHARES - 1) / np.sqrt(2 * _SHARES * (1 - _SHARES))  # quantiles of Student's t(2)
 
 
 class Series(NamedTuple):
@@ -26,22 +35,32 @@ class Series(NamedTuple):
     times: Array
     values: Array
     peak: Array  # and its time
+    height: float  # what an error of the peak is large or small against
 
 
-def peak_errors(
-    plan: Plan, evidence: Evidence, series: Series, orders: tuple[float, float], height: float
-) -> dict[str, Any]:
-    """`orders` are the field's likely one and the best that it can have.
-
-    A single number can change little by accident, so the two companions must agree on its error,
-    and the curve around the peak must not move much more. The weights are fitted to random cases.
-    """
-    key, near, far = (series.probe, series.number), evidence.near, evidence.far
-    if key not in near.readings or key not in far.readings:
+def peak_errors(plan: Plan, evidence: Evidence, series: Series, order: float) -> dict[str, Any]:
+    """`order` is the likely one of the field."""
+    key, direct = (series.probe, series.number), plan.case.time.direct
+    if any(key not in one.readings for one in evidence.ladder):
         return dict(UNKNOWN)
-    reading, here = near.readings[key], _crest(series.times, series.values)
-    if not plan.case.time.direct and series.peak[1] == 0 and reading.alike.argmax() == 0:
-        return _at_first(plan, series)
+    low, high = _at_first(plan, series), _ceiling(plan, evidence, series)
+    if low > -math.inf and series.peak[1] == 0 == evidence.ladder[0].readings[key].alike.argmax():
+        # It only ever sees less than at first, so its true peak is in the initial data.
+        return {"peak_error": abs(series.peak[0] - low), "peak_time_error": 0.0, "reliable": True}
+    passing = 0 < int(series.values.argmax()) < len(series.values) - 1
+    cusp = passing and not plan.laid.fields[series.number].diffuses and rough_data(plan.case)
+    likely, spread, when = _extrapolated(evidence, series, order, cusp)
+    true = np.clip(series.peak[0] - likely - spread * _DRAWS, low, max(low, high))
+    size, reliable = _summed_up(abs(series.peak[0] - true), series.height)
+    return {"peak_error": size, "peak_time_error": None if direct else when, "reliable": reliable}
+
+
+def _extrapolated(
+    evidence: Evidence, series: Series, order: float, cusp: bool
+) -> tuple[float, float, float]:
+    """The likely error of the peak, its spread, and the error of its time."""
+    key, here = (series.probe, series.number), _crest(series.times, series.values)
+    nearest, near, far = evidence.ladder[0], evidence.near, evidence.far
 
     def crest(other: Companion) -> Array:
         return _crest(other.readings[key].times, other.readings[key].alike)
@@ -49,46 +68,69 @@ def peak_errors(
     def curve(other: Companion) -> Array:
         return np.interp(series.times, other.readings[key].times, other.readings[key].alike)
 
-    in_time, in_near, in_far = evidence.in_time(crest)
-    first, second = crest(near) - here - in_near, crest(far) - crest(near) - in_far + in_near
-    order = _order(first[0], second[0], evidence.ratios, *orders)
-    wide, wider = (ratio**order for ratio in evidence.ratios)
-    discord = abs(first / (wide - 1) - second / (wider - wide))
-    if first[0] > 0:
-        # Ahead of a front, smearing multiplies a value and does not add to it.
-        level = max(here[0] - plan.ranges[series.number].low, 1e-4 * height) / 3
-        first[0] = level * np.log1p(first[0] / level)
+    moves = [crest(one) - here - evidence.beyond(crest, one) for one in (nearest, near, far)]
+    order = _order(moves[1][0], moves[2][0] - moves[1][0], evidence.ratios, order, cusp)
+    gains = [one.ratio**order - 1 for one in (nearest, near, far)]
+    by_nearest, by_near = moves[0] / gains[0], moves[1] / gains[1]
+    discord = abs(by_near - (moves[2] - moves[1]) / (gains[2] - gains[1]))
     # The run reads a probe linearly between its points, and at its steps.
-    read = crest(near) - _crest(reading.times, reading.there) + series.peak - here
-    error = abs(first / (wide - 1) + in_time + evidence.by_data(crest) + read)
-    moved = abs(curve(near) - series.values - evidence.in_time(curve)[1]) / (wide - 1)
-    top = series.values >= series.values.max() - 0.15 * height
-    doubt = 0.65 * discord[0] + 0.22 * moved[top].mean()
-    reliable = bool(doubt < max(error[0], _NEGLIGIBLE * height) and error[0] < _FAR_OFF * height)
-    size, when = np.hypot(error, discord / 4)
-    return {
-        "peak_error": size if reliable else max(size, doubt),
-        "peak_time_error": None if plan.case.time.direct else when,
-        "reliable": reliable,
-    }
+    reading, by_data = nearest.readings[key], evidence.by_data(crest)
+    read = crest(nearest) - _crest(reading.times, reading.there) + series.peak - here
+    likely = by_nearest + evidence.in_time(crest) + by_data + read
+    top = series.values >= series.values.max() - 0.15 * series.height
+    moved = abs(curve(nearest) - series.values - evidence.beyond(curve, nearest))[top].mean()
+    moved /= gains[0]
+    # The farthest companion may be wildly off, which says little where the nearest is close.
+    most = (8.5 if nearest is near else 1) * math.hypot(by_nearest[0], moved)
+    spread = math.hypot(
+        0.06 * by_nearest[0],
+        0.95 * discord[0] * most / (discord[0] + most or 1),
+        1.25 * (by_nearest - by_near)[0],
+        0.25 * moved,
+        1.1 * by_data[0],
+    )
+    return likely[0], spread, math.hypot(likely[1], discord[1] / 4)
 
 
 def _order(
-    first: float, second: float, ratios: tuple[float, float], of_field: float, best: float
+    first: float, second: float, ratios: tuple[float, float], of_field: float, cusp: bool
 ) -> float:
-    """Between the field's and the peak's own, if it has one."""
-    if not first * second > 0:
-        return of_field
-    own = min(seen_order(abs(first), abs(second), ratios), best / 1.1)
-    return 0.4 * of_field + 0.6 * likely_order(own, best, 1)
+    """The field's, raised if the peak shows a higher one. Smearing blunts a cusp at a low order."""
+    own = min(seen_order(abs(first), abs(second), ratios), 3) if first * second > 0 else 0
+    order = 1.07 * of_field + 0.25 * max(own - of_field, 0)
+    return order - 0.63 * max(order - 0.8, 0) if cusp else order
 
 
-def _at_first(plan: Plan, series: Series) -> dict[str, Any]:
-    """A probe that only ever sees less than at first has its true peak in the initial data."""
-    case = plan.case
-    place = dict(zip(case.grid.names, case.output.probes[series.probe], strict=True))
-    true = float(evaluate(case.fields[series.number].initial, place))
-    return {"peak_error": abs(series.peak[0] - true), "peak_time_error": 0.0, "reliable": True}
+def _summed_up(errors: Array, height: float) -> tuple[float, bool]:
+    """Of errors that are equally likely: the middle one if most are near it, or else a high one.
+
+    The larger the error, the further the grids are from their limit, and the more must agree.
+    """
+    size, floor = float(np.median(errors)), _NEGLIGIBLE * height
+    ratios = np.maximum(errors, floor) / max(size, floor)
+    sure = np.mean((ratios > 0.5) & (ratios < 2)) - 0.5 * np.mean(ratios > 3)
+    reliable = bool(sure >= 0.62 + 2 * size / height)
+    return size if reliable else float(np.quantile(errors, 0.75)), reliable
+
+
+def _at_first(plan: Plan, series: Series) -> float:
+    """The least that the true peak can be, unless the probe is on a side or on a jump."""
+    case, grid = plan.case, plan.case.grid
+    along = list(zip(grid.axes, case.output.probes[series.probe], strict=True))
+    if case.time.direct or any(at in (axis.low, axis.high) for axis, at in along):
+        return -math.inf
+    around = np.ix_(*(at + 1e-9 * axis.length * np.array([-1, 1]) for axis, at in along))
+    values = sample(case.fields[series.number].initial, dict(zip(grid.names, around, strict=True)))
+    return float(values.mean()) if np.ptp(values) < _NEGLIGIBLE * series.height else -math.inf
+
+
+def _ceiling(plan: Plan, evidence: Evidence, series: Series) -> float:
+    """The most that the true peak can be: the top of the data, which each grid sees differently."""
+    if plan.case.time.direct or not stays_in_range(plan.laid, plan.laid.fields[series.number]):
+        return math.inf
+    high = plan.ranges[series.number].high
+    unseen = sum(abs(high - one.highs[series.number]) for one in (evidence.near, evidence.far))
+    return high + unseen + _NEGLIGIBLE / 2 * series.height
 
 
 def _crest(times: Array, values: Array) -> Array:

@@ -142,7 +142,7 @@ def _at_probes(
             words = f"The {what}, {peak['peak']:.3g}, is off by about {peak['peak_error']:.2g}"
             yield _Finding(share, words, Remedy.of(plan, share / _AIM, order))
         elif share > _LARGE["peak"]:
-            words = f"The {what} may be far off: coarser grids do not converge to it"
+            words = f"The {what} may be far off: coarser grids do not settle it"
             yield _Finding(share, words, Remedy.in_doubt(plan))
 
 
