@@ -19,6 +19,7 @@ from transportcli.solver.plan import Plan
 
 _ENOUGH = 12  # cells, for a quarter of them to be a grid
 _FEWEST = 4
+_PLENTY = 100  # cells, for a quarter of them to be a fair grid
 # The nearer a companion, the better it tells the error, and the more it costs. By dimension:
 _RATIOS = {False: ((1.5, 3), (1.7, 3.2), (1.5, 2.5)), True: ((1.5, 3), (2, 4), (1.8, 3))}
 _CLOSELY = 1e-4
@@ -111,6 +112,8 @@ def coarsenings(case: Case, idle: Sequence[bool]) -> tuple[float, float]:
     fewest = min(busy, key=lambda axis: axis.cells, default=None)
     # Grids that nest put an interface in the same place, as far as they can.
     if _has_interfaces(case) and all(a.cells % 4 == 0 and a.cells > _ENOUGH for a in busy):
+        return 2, 4
+    if fewest and fewest.cells >= _PLENTY and _is_large(case.grid):
         return 2, 4
     if fewest is None or fewest.cells >= _ENOUGH:
         return _RATIOS[case.time.direct][case.grid.dimension - 1]
