@@ -2,18 +2,21 @@
 
 from collections import Counter
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from helpers import case
 
 from transportcli.solver.kernels.backend import Backend
 from transportcli.solver.plan import make_plan
+from transportcli.studies import estimate
 from transportcli.studies.measures import field_size, norms, peak_range
 from transportcli.studies.run import Run
 from trials.problems import problem
 from trials.truths import truth
 
 _WRONG = 0.05
+_NAMES = ("L1", "peak", "long peak")
 
 
 class Pair(NamedTuple):
@@ -23,6 +26,7 @@ class Pair(NamedTuple):
     estimate: float | None
     reliable: bool
     floor: float  # below which errors count as equal
+    warned: bool
 
     @property
     def ratio(self):
@@ -33,7 +37,6 @@ class Outcome(NamedTuple):
     family: str
     dimension: int
     pairs: dict[str, Pair]
-    warned: bool
     told: bool  # its summary has the exact error
 
 
@@ -50,36 +53,35 @@ def judge(seed):
     summary, values = run.summary(), run.march.state[0]
     if not summary["passed"]:
         return "unstable during the run"
-    true, found, probe = (
-        truth(keys),
-        summary["fields"]["u"]["estimate"],
-        summary["probes"]["p"]["u"],
-    )
+    true, field = truth(keys), summary["fields"]["u"]
     errors, size = norms(plan.case.grid, values - true["u"]), field_size(plan, 0, values)
-    height = peak_range(plan, 0, values, probe["peak"])
 
-    def pair(error, estimate, reliable, scale, floor):
-        return Pair(error / scale, estimate and estimate / scale, reliable, floor)
+    def pair(error, guess, reliable, scale, floor):
+        return Pair(error / scale, guess and guess / scale, reliable, floor, run.advice is not None)
 
-    pairs = {
-        "L1": pair(errors["l1"], found["l1"], found["reliable"], size, 1e-6),
-        "peak": pair(
-            abs(probe["peak"] - true["peak"]), probe["peak_error"], probe["reliable"], height, 1e-3
-        ),
-    }
-    return Outcome(
-        family,
-        plan.case.grid.dimension,
-        pairs,
-        run.advice is not None,
-        bool(summary["fields"]["u"]["error"]),
-    )
+    def at_probe(summary):
+        probe = summary["probes"]["p"]["u"]
+        error, height = (
+            abs(probe["peak"] - true["peak"]),
+            peak_range(plan, 0, values, probe["peak"]),
+        )
+        return pair(error, probe["peak_error"], probe["reliable"], height, 1e-3)
+
+    found = field["estimate"]
+    pairs = {"L1": pair(errors["l1"], found["l1"], found["reliable"], size, 1e-6)}
+    pairs["peak"] = at_probe(summary)
+    # A long run has to do without the closest companion.
+    with patch.object(estimate, "_LITTLE_WORK", 0), patch.object(run, "_estimates", None):
+        pairs["long peak"] = at_probe(run.summary())
+    return Outcome(family, plan.case.grid.dimension, pairs, bool(field["error"]))
 
 
 def figures(outcomes, name):
     pairs = [one.pairs[name] for one in outcomes]
     ratios = np.array([pair.ratio for pair in pairs if pair.reliable] or [1])
-    wrong = [one.warned or one.told for one in outcomes if one.pairs[name].true > _WRONG]
+    wrong = [
+        one.pairs[name].warned or one.told for one in outcomes if one.pairs[name].true > _WRONG
+    ]
     return {
         "runs": len(pairs),
         "reliable": sum(pair.reliable for pair in pairs),
@@ -108,13 +110,13 @@ def score(seeds, results):
         for name, pair in one.pairs.items():
             if pair.reliable and pair.ratio < 1 / 3:
                 print(f"seed {seed}: {name} estimated at {pair.ratio:.2f} of the truth", flush=True)
-            if pair.true > _WRONG and not (one.warned or one.told):
+            if pair.true > _WRONG and not (pair.warned or one.told):
                 print(f"seed {seed}: {name} is {pair.true:.1%} wrong in silence", flush=True)
     groups = {"all": outcomes}
     for one in sorted(outcomes, key=lambda one: one.family):
         groups.setdefault(one.family, []).append(one)
     groups |= {f"{n}D": [one for one in outcomes if one.dimension == n] for n in (1, 2, 3)}
-    for name in ("L1", "peak"):
+    for name in _NAMES:
         print(f"\n{name:10}" + "  ".join(figures(outcomes, name)))
         for group, among in groups.items():
             cells = (
@@ -122,6 +124,8 @@ def score(seeds, results):
                 for key, value in figures(among, name).items()
             )
             print(f"{group:10}" + "  ".join(cells))
-    good = [one.warned for one in outcomes if max(p.true for p in one.pairs.values()) < 0.01]
+    good = [
+        one.pairs["L1"].warned for one in outcomes if max(p.true for p in one.pairs.values()) < 0.01
+    ]
     print(f"\n{sum(good)} warnings on the {len(good)} runs that are under 1% wrong")
-    return not others["crashed"] and all(_met(figures(outcomes, name)) for name in ("L1", "peak"))
+    return not others["crashed"] and all(_met(figures(outcomes, name)) for name in _NAMES)
