@@ -28,13 +28,17 @@ def ratios(monkeypatch):
     return asked
 
 
-@pytest.mark.parametrize("scheme", ["upwind", "centred"])
-def test_the_errors_of_a_peak_and_its_time(scheme):
-    found = at_probe(0.601, **PLUME, scheme=scheme, integrator="ssp-rk3")
+@pytest.mark.parametrize(
+    ("scheme", "cells", "reliable"),
+    [("upwind", 300, False), ("upwind", 600, True), ("centred", 300, True)],
+)
+def test_the_errors_of_a_peak_and_its_time(scheme, cells, reliable):
+    """A peak that is over a tenth too low is far from its limit, and its error only a guess."""
+    found = at_probe(0.601, **PLUME | {"cells": cells}, scheme=scheme, integrator="ssp-rk3")
     t = np.linspace(0, 0.4, 400_001)
     width = 0.07**2 + 0.008 * t
     true = 0.07 / np.sqrt(width) * np.exp(-((0.301 - t) ** 2) / width)
-    assert found["reliable"]
+    assert found["reliable"] == reliable
     assert 0.6 < found["peak_error"] / abs(found["peak"] - true.max()) < 1.7
     assert abs(found["peak_time"] - t[true.argmax()]) < 2 * found["peak_time_error"] < 0.01
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -112,7 +113,8 @@ def _judged(plan: Plan, march: Running, wanted: Sequence[int], evidence: Evidenc
     for key, values, peak in zip(keys, series, march.probes.peaks.T, strict=True):
         one = fields[key[1]]
         height = peak_range(plan, one.number, one.values, peak[0])
-        errors = peak_errors(plan, evidence, Series(*key, times, values, peak, height), one.order)
+        own = Series(*key, times, values, peak, height)
+        errors = peak_errors(plan, evidence, own, one.order, one.share)
         found.probes[key] = errors | ({"reliable": False} if blind else {})
     return found
 
@@ -145,7 +147,8 @@ class _FieldError:
             for norm in NORMS
         }
         self.best = self._best_order()
-        self.spread = (self.sizes[0]["l1"] + self.sizes[1]["l1"]) / field_size(plan, number, values)
+        self.size = field_size(plan, number, values)
+        self.spread = (self.sizes[0]["l1"] + self.sizes[1]["l1"]) / self.size
         self.order = likely_order(self.seen["l1"], self.best, self.spread)
 
     def _best_order(self) -> float:
@@ -166,6 +169,10 @@ class _FieldError:
 
     def at(self, order: float) -> Array:
         return np.asarray(self.first / (self.evidence.near.ratio**order - 1) + self.rest)
+
+    @cached_property
+    def share(self) -> float:
+        return self.evidence.near.grid.integral(abs(self.at(self.order))) / self.size
 
     def converges(self) -> bool:
         grid, moved = self.evidence.near.grid, self.sizes[0]["l1"]

@@ -38,8 +38,10 @@ class Series(NamedTuple):
     height: float  # what an error of the peak is large or small against
 
 
-def peak_errors(plan: Plan, evidence: Evidence, series: Series, order: float) -> dict[str, Any]:
-    """`order` is the likely one of the field."""
+def peak_errors(
+    plan: Plan, evidence: Evidence, series: Series, order: float, share: float
+) -> dict[str, Any]:
+    """The field has that likely `order`, and an error of that `share` of its size."""
     key, direct = (series.probe, series.number), plan.case.time.direct
     if any(key not in one.readings for one in evidence.ladder):
         return dict(UNKNOWN)
@@ -51,7 +53,7 @@ def peak_errors(plan: Plan, evidence: Evidence, series: Series, order: float) ->
     cusp = passing and not plan.laid.fields[series.number].diffuses and rough_data(plan.case)
     likely, spread, when = _extrapolated(evidence, series, order, cusp)
     true = np.clip(series.peak[0] - likely - spread * _DRAWS, low, max(low, high))
-    size, reliable = _summed_up(abs(series.peak[0] - true), series.height)
+    size, reliable = _summed_up(abs(series.peak[0] - true), series.height, share)
     return {"peak_error": size, "peak_time_error": None if direct else when, "reliable": reliable}
 
 
@@ -77,17 +79,15 @@ def _extrapolated(
     reading, by_data = nearest.readings[key], evidence.by_data(crest)
     read = crest(nearest) - _crest(reading.times, reading.there) + series.peak - here
     likely = by_nearest + evidence.in_time(crest) + by_data + read
-    top = series.values >= series.values.max() - 0.15 * series.height
-    moved = abs(curve(nearest) - series.values - evidence.beyond(curve, nearest))[top].mean()
-    moved /= gains[0]
-    # The farthest companion may be wildly off, which says little where the nearest is close.
-    most = (8.5 if nearest is near else 1) * math.hypot(by_nearest[0], moved)
+    # A peak that stays put while its curve moves may do so by accident.
+    moved = abs(curve(nearest) - series.values - evidence.beyond(curve, nearest)).max() / gains[0]
+    apart = discord[0]
+    if nearest is not near:
+        # The farthest companion may be wildly off, which says little beside a close one.
+        most = math.hypot(by_nearest[0], 0.2 * moved)
+        apart *= most / (apart + most or 1)
     spread = math.hypot(
-        0.06 * by_nearest[0],
-        0.95 * discord[0] * most / (discord[0] + most or 1),
-        1.25 * (by_nearest - by_near)[0],
-        0.25 * moved,
-        1.1 * by_data[0],
+        0.8 * apart, 1.65 * (by_nearest - by_near)[0], 0.2 * moved, 1.2 * by_data[0]
     )
     return likely[0], spread, math.hypot(likely[1], discord[1] / 4)
 
@@ -97,19 +97,20 @@ def _order(
 ) -> float:
     """The field's, raised if the peak shows a higher one. Smearing blunts a cusp at a low order."""
     own = min(seen_order(abs(first), abs(second), ratios), 3) if first * second > 0 else 0
-    order = 1.07 * of_field + 0.25 * max(own - of_field, 0)
-    return order - 0.63 * max(order - 0.8, 0) if cusp else order
+    order = 1.05 * of_field + 0.29 * max(own - of_field, 0)
+    return order - 0.67 * max(order - 0.8, 0) if cusp else order
 
 
-def _summed_up(errors: Array, height: float) -> tuple[float, bool]:
-    """Of errors that are equally likely: the middle one if most are near it, or else a high one.
+def _summed_up(errors: Array, height: float, of_field: float) -> tuple[float, bool]:
+    """Of errors that are equally likely: the middle one if enough are near it, or else a high one.
 
-    The larger the error, the further the grids are from their limit, and the more must agree.
+    The more wrong the peak and the field, the further the grids are from their limit, and the more
+    must be near.
     """
     size, floor = float(np.median(errors)), _NEGLIGIBLE * height
     ratios = np.maximum(errors, floor) / max(size, floor)
-    sure = np.mean((ratios > 0.5) & (ratios < 2)) - 0.5 * np.mean(ratios > 3)
-    reliable = bool(sure >= 0.62 + 2 * size / height)
+    enough = 0.53 + 3.2 * size / height + (0.45 * min(of_field, 1) if size > floor else 0)
+    reliable = bool(np.mean((ratios > 0.5) & (ratios < 2)) >= enough)
     return size if reliable else float(np.quantile(errors, 0.75)), reliable
 
 
