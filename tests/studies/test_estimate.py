@@ -53,6 +53,16 @@ def test_in_the_limit_the_estimate_is_the_error():
     assert field["estimate"]["l1"] == pytest.approx(field["error"]["l1"], rel=0.1)
 
 
+def test_a_point_inside_a_shock_does_not_hide_it():
+    keys = {"flux": "u^2/(u^2 + (1 - u)^2)/2", "source": "-0.5*u", "points": "centres"}
+    keys |= {"u": "0.3 + 0.697*sin(2*pi*(x + 0.16))", "end": 0.412}
+    found = solve(**keys, cells=39, estimate=True)
+    fine = solve(**keys, cells=39 * 15).fields["u"][-1][7::15]
+    error = abs(found.fields["u"][-1] - fine).mean()
+    assert 0.6 < found.summary["fields"]["u"]["estimate"]["l1"] / error < 1.7
+    assert "The error of u is about" in found.summary["warnings"][0]
+
+
 def test_it_is_made_only_where_it_is_wanted():
     unknown = PLUME | {"source": "-u^2", "cells": 40}
     assert summary(**unknown)["fields"]["u"]["estimate"]["l1"] > 0

@@ -22,7 +22,7 @@ from transportcli.studies.extrapolation import Evidence, likely_order, seen_orde
 from transportcli.studies.levels import difference, in_both, interpolated, space_order, work
 from transportcli.studies.measures import NORMS, field_range, field_size, norms, peak_range
 from transportcli.studies.peaks import UNKNOWN, Series, peak_errors
-from transportcli.studies.roughness import rough_data, steepens
+from transportcli.studies.roughness import holds_a_shock, rough_data, steepens
 
 _ROUND_OFF = 1e-11  # of a field's size
 _NEGLIGIBLE = 1e-4  # of it: companions that differ less than this need show no order
@@ -158,8 +158,9 @@ class _FieldError:
         terms = (*field.speed, *field.diffusion)
         sharpens = field.stores or field.flux or any(field.symbol in one.names for one in terms)
         keeps = not field.diffuses and not field.flux and rough_data(plan.case)
-        jumps = keeps or (sharpens and plan.case.grid.dimension == 1)
-        if jumps and steepens(near.fields[self.number], self.values, near.ratio):
+        both = near.fields[self.number], self.values, near.ratio
+        shocked = sharpens and plan.case.grid.dimension == 1 and holds_a_shock(*both)
+        if shocked or (keeps and steepens(*both)):
             return min(max(0.8 * self.seen["l1"], 1.1), 1.3)
         kinked = bool(plan.case.releases) and plan.scheme.order > 2
         if plan.case.grid.solid is not None:

@@ -24,6 +24,14 @@ def steepens(coarse: Array, fine: Array, ratio: float) -> bool:
     return bool(after > before / ratio**0.45)
 
 
+def holds_a_shock(coarse: Array, fine: Array, ratio: float) -> bool:
+    """In 1D. A point inside a shock halves the jumps beside it, but not the one across it."""
+    before, after = (
+        np.nanmax(abs(values[2:] - values[:-2]), initial=0) for values in (coarse, fine)
+    )
+    return steepens(coarse, fine, ratio) or bool(after > before / ratio**0.12)
+
+
 def rough_data(case: Case) -> bool:
     """Whether the data jump or have corners, in a formula or where they meet a side."""
     formulas = [formula for _, formula in case.formulas()] + [f.initial for f in case.fields]
