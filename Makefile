@@ -73,7 +73,7 @@ trial-verdicts: $(VENV)/installed-dev
 trial-references: $(VENV)/installed-dev
 	PYTHONPATH=tests $(BIN)/python -m trials references --count 400
 trial-estimates: $(VENV)/installed-dev
-	PYTHONPATH=tests $(BIN)/python -m trials estimates --count 1200 --first 20000
+	PYTHONPATH=tests $(BIN)/python -m trials estimates --count 1200 --first 21200
 
 bench: $(VENV)/installed-peers
 	$(BIN)/python benchmarks/bench.py $(ONLY)

@@ -38,6 +38,13 @@ class Series(NamedTuple):
     height: float  # what an error of the peak is large or small against
 
 
+class _Trend(NamedTuple):
+    likely: float  # the error of the peak, with its sign
+    spread: float  # of that, by the discord of the companions
+    drift: float  # more, for a peak that stays put while its curve moves may do so by accident
+    when: float  # the error of its time
+
+
 def peak_errors(
     plan: Plan, evidence: Evidence, series: Series, order: float, share: float
 ) -> dict[str, Any]:
@@ -51,16 +58,21 @@ def peak_errors(
         return {"peak_error": abs(series.peak[0] - low), "peak_time_error": 0.0, "reliable": True}
     passing = 0 < int(series.values.argmax()) < len(series.values) - 1
     cusp = passing and not plan.laid.fields[series.number].diffuses and rough_data(plan.case)
-    likely, spread, when = _extrapolated(evidence, series, order, cusp)
-    true = np.clip(series.peak[0] - likely - spread * _DRAWS, low, max(low, high))
-    size, reliable = _summed_up(abs(series.peak[0] - true), series.height, share)
-    return {"peak_error": size, "peak_time_error": None if direct else when, "reliable": reliable}
+    trend = _extrapolated(evidence, series, order, cusp)
+
+    def errors(spread: float) -> Array:
+        """Sizes that are all equally likely."""
+        true = np.clip(series.peak[0] - trend.likely - spread * _DRAWS, low, max(low, high))
+        return np.asarray(abs(series.peak[0] - true))
+
+    possible = errors(math.hypot(trend.spread, trend.drift))
+    reliable = _agree(possible / series.height, share)
+    size = np.median(possible) if reliable else np.quantile(errors(trend.spread), 0.75)
+    when = None if direct else trend.when
+    return {"peak_error": float(size), "peak_time_error": when, "reliable": reliable}
 
 
-def _extrapolated(
-    evidence: Evidence, series: Series, order: float, cusp: bool
-) -> tuple[float, float, float]:
-    """The likely error of the peak, its spread, and the error of its time."""
+def _extrapolated(evidence: Evidence, series: Series, order: float, cusp: bool) -> _Trend:
     key, here = (series.probe, series.number), _crest(series.times, series.values)
     nearest, near, far = evidence.ladder[0], evidence.near, evidence.far
 
@@ -79,17 +91,14 @@ def _extrapolated(
     reading, by_data = nearest.readings[key], evidence.by_data(crest)
     read = crest(nearest) - _crest(reading.times, reading.there) + series.peak - here
     likely = by_nearest + evidence.in_time(crest) + by_data + read
-    # A peak that stays put while its curve moves may do so by accident.
-    moved = abs(curve(nearest) - series.values - evidence.beyond(curve, nearest)).max() / gains[0]
-    apart = discord[0]
+    moved = abs(curve(nearest) - series.values - evidence.beyond(curve, nearest)).max()
+    apart, drift = discord[0], 0.2 * moved / gains[0]
     if nearest is not near:
         # The farthest companion may be wildly off, which says little beside a close one.
-        most = math.hypot(by_nearest[0], 0.2 * moved)
+        most = math.hypot(by_nearest[0], drift)
         apart *= most / (apart + most or 1)
-    spread = math.hypot(
-        0.8 * apart, 1.65 * (by_nearest - by_near)[0], 0.2 * moved, 1.2 * by_data[0]
-    )
-    return likely[0], spread, math.hypot(likely[1], discord[1] / 4)
+    spread = math.hypot(0.8 * apart, 1.65 * (by_nearest - by_near)[0], 1.2 * by_data[0])
+    return _Trend(likely[0], spread, drift, math.hypot(likely[1], discord[1] / 4))
 
 
 def _order(
@@ -101,17 +110,16 @@ def _order(
     return order - 0.67 * max(order - 0.8, 0) if cusp else order
 
 
-def _summed_up(errors: Array, height: float, of_field: float) -> tuple[float, bool]:
-    """Of errors that are equally likely: the middle one if enough are near it, or else a high one.
+def _agree(errors: Array, of_field: float) -> bool:
+    """Whether enough of them lie within a factor of 2 of the middle one.
 
     The more wrong the peak and the field, the further the grids are from their limit, and the more
-    must be near.
+    it takes.
     """
-    size, floor = float(np.median(errors)), _NEGLIGIBLE * height
-    ratios = np.maximum(errors, floor) / max(size, floor)
-    enough = 0.53 + 3.2 * size / height + (0.45 * min(of_field, 1) if size > floor else 0)
-    reliable = bool(np.mean((ratios > 0.5) & (ratios < 2)) >= enough)
-    return size if reliable else float(np.quantile(errors, 0.75)), reliable
+    size = float(np.median(errors))
+    ratios = np.maximum(errors, _NEGLIGIBLE) / max(size, _NEGLIGIBLE)
+    enough = 0.53 + 3.2 * size + (0.45 * min(of_field, 1) if size > _NEGLIGIBLE else 0)
+    return bool(np.mean((ratios > 0.5) & (ratios < 2)) >= enough)
 
 
 def _at_first(plan: Plan, series: Series) -> float:

@@ -17,7 +17,7 @@ from transportcli.studies.measures import field_size, peak_range
 from transportcli.studies.roughness import rough_data
 
 # An estimate may be half the true error, and 5% must not pass in silence.
-_LARGE = {"error": 0.05, "estimate": 0.03, "peak": 0.025}
+_LARGE = {"error": 0.05, "estimate": 0.03, "peak": 0.02, "unsure peak": 0.025}
 _AIM = 0.015
 _FAR_FINER = 10
 _STEP_KEYS = ("dt", "steps", "cfl")
@@ -141,7 +141,7 @@ def _at_probes(
             order = estimates.orders.get(number)
             words = f"The {what}, {peak['peak']:.3g}, is off by about {peak['peak_error']:.2g}"
             yield _Finding(share, words, Remedy.of(plan, share / _AIM, order))
-        elif share > _LARGE["peak"]:
+        elif share > _LARGE["unsure peak"]:
             words = f"The {what} may be far off: coarser grids do not settle it"
             yield _Finding(share, words, Remedy.in_doubt(plan))
 
