@@ -134,8 +134,9 @@ class _FieldError:
         def own(other: Companion) -> Array:
             return np.nan_to_num(other.fields[number])
 
-        in_near, in_far = (evidence.beyond(own, one) for one in (near, far))
-        self.in_time = onto_near(evidence.in_time(own))
+        in_time = evidence.in_time(own)
+        in_near, in_far = (evidence.beyond(in_time, one) for one in (near, far))
+        self.in_time = onto_near(in_time)
         self.rest = self.in_time + onto_near(evidence.by_data(own))
         self.through_near = interpolated(values, plan.case.grid, near.grid)
         self.first = in_both(near.fields[number] - self.through_near, near.grid)
@@ -216,7 +217,7 @@ class _FieldError:
 
         # Seen through a companion's points, the run misses a narrow peak as the companion does.
         alike = np.clip(pick(self.through_near), np.nanmin(values), np.nanmax(values))
-        in_time, in_near = evidence.in_time(own), evidence.beyond(own, near)
-        first = (own(near) - alike - in_near) / (near.ratio**self.order - 1)
+        in_time = evidence.in_time(own)
+        first = (own(near) - alike - evidence.beyond(in_time, near)) / (near.ratio**self.order - 1)
         between = abs(pick(values) - alike) / near.ratio**2 / 2
         return float(abs(first + in_time + evidence.by_data(own)) + between)

@@ -42,9 +42,9 @@ class Evidence(NamedTuple):
         far, halved = (one.step_ratio**self.time_order for one in (self.far, self.halved))
         return (measure(self.far) - measure(self.halved)) / (far - halved or 1)
 
-    def beyond(self, measure: Callable[[Companion], Quantity], other: Companion) -> Quantity:
-        """How much more error in time a companion has."""
-        return self.in_time(measure) * (other.step_ratio**self.time_order - 1)
+    def beyond(self, in_time: Quantity, other: Companion) -> Quantity:
+        """How much more error in time a companion has than the run."""
+        return in_time * (other.step_ratio**self.time_order - 1)
 
     def by_data(self, measure: Callable[[Companion], Quantity]) -> Quantity:
         """The error that comes of sampling the initial data."""

@@ -52,13 +52,13 @@ def peak_errors(
     key, direct = (series.probe, series.number), plan.case.time.direct
     if any(key not in one.readings for one in evidence.ladder):
         return dict(UNKNOWN)
-    low, high = _at_first(plan, series), _ceiling(plan, evidence, series)
+    low = _at_first(plan, series)
     if low > -math.inf and series.peak[1] == 0 == evidence.ladder[0].readings[key].alike.argmax():
         # It only ever sees less than at first, so its true peak is in the initial data.
         return {"peak_error": abs(series.peak[0] - low), "peak_time_error": 0.0, "reliable": True}
     passing = 0 < int(series.values.argmax()) < len(series.values) - 1
     cusp = passing and not plan.laid.fields[series.number].diffuses and rough_data(plan.case)
-    trend = _extrapolated(evidence, series, order, cusp)
+    trend, high = _extrapolated(evidence, series, order, cusp), _ceiling(plan, evidence, series)
 
     def errors(spread: float) -> Array:
         """Sizes that are all equally likely."""
@@ -82,7 +82,8 @@ def _extrapolated(evidence: Evidence, series: Series, order: float, cusp: bool) 
     def curve(other: Companion) -> Array:
         return np.interp(series.times, other.readings[key].times, other.readings[key].alike)
 
-    moves = [crest(one) - here - evidence.beyond(crest, one) for one in (nearest, near, far)]
+    in_time = evidence.in_time(crest)
+    moves = [crest(one) - here - evidence.beyond(in_time, one) for one in (nearest, near, far)]
     order = _order(moves[1][0], moves[2][0] - moves[1][0], evidence.ratios, order, cusp)
     gains = [one.ratio**order - 1 for one in (nearest, near, far)]
     by_nearest, by_near = moves[0] / gains[0], moves[1] / gains[1]
@@ -90,8 +91,9 @@ def _extrapolated(evidence: Evidence, series: Series, order: float, cusp: bool) 
     # The run reads a probe linearly between its points, and at its steps.
     reading, by_data = nearest.readings[key], evidence.by_data(crest)
     read = crest(nearest) - _crest(reading.times, reading.there) + series.peak - here
-    likely = by_nearest + evidence.in_time(crest) + by_data + read
-    moved = abs(curve(nearest) - series.values - evidence.beyond(curve, nearest)).max()
+    likely = by_nearest + in_time + by_data + read
+    by_steps = evidence.beyond(evidence.in_time(curve), nearest)
+    moved = abs(curve(nearest) - series.values - by_steps).max()
     apart, drift = discord[0], 0.2 * moved / gains[0]
     if nearest is not near:
         # The farthest companion may be wildly off, which says little beside a close one.
