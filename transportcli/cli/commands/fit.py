@@ -1,0 +1,37 @@
+"""The `fit` command."""
+
+from __future__ import annotations
+
+import typer
+
+from transportcli.cli.errors import guarded
+from transportcli.cli.options import (
+    Backend,
+    CaseFile,
+    Engine,
+    Json,
+    Out,
+    Sets,
+    Threads,
+)
+
+
+def command(
+    case: CaseFile,
+    sets: Sets = None,
+    out: Out = None,
+    json: Json = False,
+    backend: Engine = Backend.auto,
+    threads: Threads = None,
+) -> None:
+    """Fit the parameters listed under [fit] to measurements.
+
+    \b
+    Example:
+      transportcli fit tracer.toml --set fit.dispersivity.max=10
+    """
+    with guarded() as stop:
+        from transportcli.cli import fit, study_commands
+
+        request = study_commands.StudyOptions(case, sets or [], out, json)
+        raise typer.Exit(fit.fit(request, stop, backend.value, threads))
