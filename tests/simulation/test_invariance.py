@@ -125,7 +125,7 @@ def test_a_layer_beside_a_solid_has_its_resistance_on_either_side(mirrored):
     assert values[6:8] == pytest.approx([1 - 0.65 / 1.7, 0.5 / 1.7], abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", [8, 9, 10, 13, 23, 107, 126, 142])
+@pytest.mark.parametrize("seed", [8, 9, 10, 13, 23, 107, 126, 142, 7007])
 def test_random_cases_are_the_same_in_every_frame(seed):
     assert invariance.differences(seed) == {}
 

@@ -58,7 +58,9 @@ def _margins(op: AxisOperator, bounds: BoundPair, offset: int) -> tuple[Expr, Ex
 
 
 def _conductance(op: AxisOperator, other: int, entry: Expr) -> Expr:
-    return abs(entry) * (_MARGIN_FACTOR / op.metrics[other].distance(0))
+    metric = op.metrics[other]
+    # The distances to both neighbours are used, so that a mirrored grid has the same limit.
+    return abs(entry) * (_MARGIN_FACTOR / maximum(metric.distance(-1), metric.distance(0)))
 
 
 def _has_free_edge(across: AxisOperator) -> bool:

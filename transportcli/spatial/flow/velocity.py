@@ -95,13 +95,15 @@ def dispersion(speed: Sequence[Expr], lengths: Sequence[Expr]) -> Tensor:
 
 
 def monotone_share(tensor: Tensor, upscaler: Upscaler) -> Expr:
-    """The largest fraction of the cross terms that gives a diagonal stencil no negative weight."""
+    """The largest fraction of the cross terms that gives a diagonal stencil no negative weight.
+
+    It is read at faces, so the spacing of a stretched axis is tabulated there. A table by cells
+    would take the cell on one side of each face, and a mirrored case would differ.
+    """
     widths = [
         ONE * axis.spacing
         if axis.stretched is None
-        else tabulated(
-            upscaler.cells, upscaler.grid.along(k, (axis.distances[1:] + axis.distances[:-1]) / 2)
-        )
+        else tabulated(upscaler.faces(k), upscaler.grid.along(k, axis.distances), "linear")
         for k, axis in enumerate(upscaler.grid.axes)
     ]
     shares = []
