@@ -1,12 +1,15 @@
 """The commented case that `new` writes when it is given no name."""
 
 import math
+import re
+import tomllib
 from pathlib import Path
 
 import pytest
-from helpers import cli, cli_json
+from helpers import CASES, cli, cli_json
 
 import transportcli
+from transportcli.jobs.examples import copy_case
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -39,3 +42,12 @@ def test_the_template_overwrites_nothing():
 def test_the_changes_that_its_comments_suggest_are_valid(changes):
     cli("new")
     assert transportcli.check_cfl(transportcli.load("case.toml", changes))["stable"]
+
+
+@pytest.mark.parametrize("path", sorted(CASES.glob("*.toml")), ids=lambda path: path.stem)
+def test_a_copy_of_an_example_has_its_checks_turned_off(path, tmp_path):
+    original = tomllib.loads(path.read_text("utf-8"))
+    copy = copy_case(path.stem, tmp_path)[0].read_text("utf-8")
+    assert tomllib.loads(copy) == {k: v for k, v in original.items() if not k.startswith("expect")}
+    case, _, checks = copy.partition("remove the first # of each line.")
+    assert tomllib.loads(case + re.sub(r"(?m)^# ", "", checks)) == original

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -11,6 +12,13 @@ from transportcli.formula.tokens import suggestion
 from transportcli.model.errors import CaseError, Issue
 
 TEMPLATE = Path(__file__).parent.parent / "casefile" / "template.toml"
+# A table of checks: the comments above its header, the header, and the lines up to the next one.
+_CHECKS = re.compile(r"^(#.*\n)*\[+expect.*\n((?!\[).*\n)*", re.MULTILINE)
+_CHECKS_NOTE = """\
+# The checks below give the correct results of the original example. They are turned off,
+# so that you can change the case. To turn them on, remove the first # of each line.
+
+"""
 
 
 def titles() -> dict[str, str]:
@@ -28,6 +36,13 @@ def _example_file(name: str) -> Path:
     return SHIPPED / f"{stem}.toml"
 
 
+def _without_checks(text: str) -> str:
+    """Turn [expect] and [[expect_if]] into comments, so that a changed copy does not fail them."""
+    disabled = _CHECKS.sub(lambda table: re.sub(r"(?m)^(?=.)", "# ", table[0]), text)
+    first = _CHECKS.search(text)
+    return text[: first.start()] + _CHECKS_NOTE + disabled[first.start() :] if first else text
+
+
 def copy_case(name: str | None, target: Path) -> list[Path]:
     """Copy an example and its tables to a folder or a .toml file, without overwriting anything.
 
@@ -36,7 +51,7 @@ def copy_case(name: str | None, target: Path) -> list[Path]:
     source = TEMPLATE if name is None else _example_file(name)
     if target.suffix != ".toml":
         target /= "case.toml" if name is None else source.name
-    files = {target: source.read_bytes()}
+    files = {target: _without_checks(source.read_text(encoding="utf-8")).encode()}
     for entry in tomllib.loads(files[target].decode()).get("tables", {}).values():
         table = entry if isinstance(entry, str) else entry["file"]
         files[target.parent / table] = (SHIPPED / table).read_bytes()
