@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -27,7 +28,7 @@ from transportcli.formula.table_interpolation import Table
 from transportcli.frozen import FrozenDict, deep_frozen
 from transportcli.model import limits
 from transportcli.model.case import Case, CaseDocument
-from transportcli.model.errors import Invalid, IssueCollector, Origin
+from transportcli.model.errors import CaseError, Invalid, IssueCollector, Origin
 from transportcli.notices.formatting import set_option
 
 _PACKAGE = Path(__file__).parent.parent
@@ -78,6 +79,23 @@ def load_members(
         members.append(Member(case, changes))
         progress(len(members) / len(sweep))
     return members or [Member(_build_with_tables(complete(source), path.parent), {})]
+
+
+def table_paths(path: Path, overrides: Overrides | None = None) -> list[Path]:
+    """The data files that a case or its sweep names, even if they are missing or it is invalid."""
+    documents = []
+    with suppress(CaseError):
+        source = _read_document(path, overrides)
+        documents.append(source.document)
+        for changes in sweep_of(source):
+            if any(key.startswith("tables") for key in changes):
+                documents.append(changed(source, changes).document)
+    sections = (document.get("tables") for document in documents)
+    entries = (
+        entry for tables in sections if isinstance(tables, dict) for entry in tables.values()
+    )
+    names = (entry.get("file") if isinstance(entry, dict) else entry for entry in entries)
+    return [path.parent / name.replace("\\", "/") for name in names if isinstance(name, str)]
 
 
 def _with_cells(source: CaseDocument) -> CaseDocument:

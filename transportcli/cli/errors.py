@@ -17,6 +17,7 @@ from transportcli.model.errors import CaseError
 from transportcli.notices import Notice, environment
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+EXPECTED_ERRORS = (CaseError, ExceptionGroup, OSError, MemoryError)
 # A run reports an overflow in its own words. A filter hides NumPy's report without importing NumPy.
 _FLOATING_POINT = "(overflow|underflow|invalid value|divide by zero) encountered"
 
@@ -41,6 +42,18 @@ def tell(kind: str, text: str | Notice) -> None:
         print(*lines, sep="\n", file=sys.stderr, flush=True)
 
 
+def report_error(error: Exception) -> int:
+    """Print one of the `EXPECTED_ERRORS`, and return its exit status."""
+    if isinstance(error, OSError | MemoryError):
+        from transportcli.jobs.run import explain
+
+        tell("error", explain(error))
+        return FAILED
+    for cause in error.exceptions if isinstance(error, ExceptionGroup) else [error]:
+        tell("error", str(cause))
+    return BAD_INPUT
+
+
 @contextmanager
 def guarded() -> Iterator[InterruptGuard]:
     """The context of a command: it handles signals, shows notices and sets the exit status."""
@@ -51,15 +64,8 @@ def guarded() -> Iterator[InterruptGuard]:
         with stop.shield(False), environment.listening(cache(tell)), warnings.catch_warnings():
             warnings.filterwarnings("ignore", _FLOATING_POINT, RuntimeWarning)
             yield stop
-    except (CaseError, ExceptionGroup) as error:
-        for cause in error.exceptions if isinstance(error, ExceptionGroup) else [error]:
-            tell("error", str(cause))
-        raise typer.Exit(BAD_INPUT) from None
+    except EXPECTED_ERRORS as error:
+        raise typer.Exit(report_error(error)) from None
     except KeyboardInterrupt:
         tell("note", "Interrupted.")
         raise typer.Exit(INTERRUPTED) from None
-    except (OSError, MemoryError) as error:
-        from transportcli.jobs.run import explain
-
-        tell("error", explain(error))
-        raise typer.Exit(FAILED) from None

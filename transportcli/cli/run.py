@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 # NumPy comes first. From deep inside other imports, it can make CPython 3.11 allocate and free a
 # block of its call stack thousands of times, which slows a small run noticeably.
 import numpy as np  # noqa: F401
 
 from transportcli.cli import terminal
-from transportcli.cli.errors import FAILED, INTERRUPTED, tell
+from transportcli.cli.errors import EXPECTED_ERRORS, FAILED, INTERRUPTED, report_error, tell
 from transportcli.io.results_directory import to_json
 from transportcli.jobs.batch import Batch, Runner, prepare, run_batch
 from transportcli.jobs.interrupts import InterruptGuard
@@ -27,6 +27,9 @@ from transportcli.report.text.summary import format_run
 from transportcli.results.batch import BatchRow, BatchSummary, RunOutcome
 from transportcli.results.serialisation import serialise
 from transportcli.results.summary import RunSummary
+
+if TYPE_CHECKING:
+    from transportcli.studies.auto_refine import Tolerance
 
 
 class RunOptions(NamedTuple):
@@ -43,6 +46,8 @@ class RunOptions(NamedTuple):
     resume: bool
     tolerance: str | None
     norm: str | None
+    open: bool
+    watch: bool
 
 
 def run_cases(request: RunOptions, stop: InterruptGuard) -> int:
@@ -69,6 +74,42 @@ def run_cases(request: RunOptions, stop: InterruptGuard) -> int:
             "--norm",
             [Issue("", "only says how --tolerance measures the error; give --tolerance too")],
         )
+    run = partial(_run_once, backend=backend, tolerance=tolerance, stop=stop)
+    if request.watch:
+        return _watch(request, run, stop)
+    return run(request).status
+
+
+class _Finished(NamedTuple):
+    status: int
+    files: list[Path]  # those of a whole batch come before those of its runs
+    opened: bool  # True once --open has found something to open
+
+
+def _watch(
+    request: RunOptions, run: Callable[[RunOptions], _Finished], stop: InterruptGuard
+) -> int:
+    """Run the cases after each change of their files, until Ctrl-C."""
+    from transportcli.jobs.watch import InputWatcher
+
+    while True:
+        watcher = InputWatcher(request.cases, request.sets)
+        try:
+            finished = run(request)
+        except EXPECTED_ERRORS as error:
+            finished = _Finished(report_error(error), [], opened=False)
+        if stop.requested:
+            return INTERRUPTED
+        watcher.ignore_writes_to(finished.files)
+        tell("note", "Watching for changes. Save a case or a table to run again; Ctrl-C ends.")
+        tell("note", f"{', '.join(map(str, watcher.wait()))} changed. Running again.")
+        # --resume would refuse a changed case.
+        request = request._replace(resume=False, open=request.open and not finished.opened)
+
+
+def _run_once(
+    request: RunOptions, backend: Backend, tolerance: Tolerance | None, stop: InterruptGuard
+) -> _Finished:
     with terminal.progress("checking", terminal.BATCH_DELAY) as progress:
         batch = prepare(
             request.cases, request.sets, request.out, backend, request.resume, tolerance, progress
@@ -105,7 +146,24 @@ def run_cases(request: RunOptions, stop: InterruptGuard) -> int:
         terminal.show(format_run(report), report.title)
         terminal.show([Line("")])
         terminal.written(batch.out, report.files or ())
-    return 0 if report.passed else INTERRUPTED if stop.requested else FAILED
+    status = 0 if report.passed else INTERRUPTED if stop.requested else FAILED
+    files, opened = _written(batch, report), False
+    if request.open and not stop.requested:
+        from transportcli.cli.browser import open_result
+
+        opened = open_result(files)
+    return _Finished(status, files, opened)
+
+
+def _written(batch: Batch, report: RunOutcome | BatchSummary) -> list[Path]:
+    if not isinstance(report, BatchSummary):
+        names = report.files if isinstance(report, RunSummary) else None
+        return [batch.out / name for name in names or ()]
+    return [
+        *(batch.out / name for name in report.files),
+        *(folder / "overview.png" for folder in batch.sweeps()),
+        *(batch.out / row.folder / name for row in report.runs for name in row.files),
+    ]
 
 
 def _runner(request: RunOptions, stop: InterruptGuard, stack: ExitStack) -> Runner | None:

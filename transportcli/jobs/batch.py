@@ -87,7 +87,7 @@ def default_folder(path: Path) -> Path:
     return RESULTS / folder_names([path.stem])[0]
 
 
-def _case_files(paths: Sequence[Path]) -> list[Path]:
+def case_files(paths: Sequence[Path]) -> list[Path]:
     """Expand folders and wildcards into case files."""
     files = []
     for path in paths:
@@ -117,7 +117,7 @@ def prepare(
 
     Raises an ExceptionGroup with the first CaseError of each file.
     """
-    files, errors = _case_files(paths), dict[int, CaseError]()
+    files, errors = case_files(paths), dict[int, CaseError]()
     several, owners = files != [paths[0]], list[int]()  # by entry, the number of its file
     batch = Batch(out or (RESULTS if several else default_folder(files[0])))
     stems = folder_names(file.stem for file in files)

@@ -54,6 +54,16 @@ def command(
             "point source makes the solution infinite."
         ),
     ] = None,
+    open_result: Annotated[
+        bool, typer.Option("--open", help="Open the report, or else the picture, in a browser.")
+    ] = False,
+    watch: Annotated[
+        bool,
+        typer.Option(
+            "--watch",
+            help="Run again whenever a case or one of its tables is saved. Ctrl-C ends it.",
+        ),
+    ] = False,
 ) -> None:
     """Solve cases and write their results and figures.
 
@@ -61,6 +71,7 @@ def command(
     Examples:
       transportcli run smoke.toml --set scheme.name=weno5
       transportcli run smoke.toml --tolerance 1%
+      transportcli run smoke.toml --watch --open
       transportcli run cases/ --jobs 2 --out figures
     """
     with guarded() as stop:
@@ -70,5 +81,7 @@ def command(
             (backend.value, threads, jobs, scheduler),
             (tolerance, norm and norm.value),
         )
-        request = RunOptions(cases, sets or [], out, json, *execution, resume, *goal)
+        request = RunOptions(
+            cases, sets or [], out, json, *execution, resume, *goal, open_result, watch
+        )
         raise typer.Exit(run_cases(request, stop))
