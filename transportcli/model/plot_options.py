@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from transportcli.frozen import FrozenDict, frozen
 from transportcli.mesh.grid import AXES
+from transportcli.model.calendar import Calendar
 
 # Coordinates in this range are typical of map projections, and are shown to two decimals.
 _MAP_RANGE = (1e4, 1e8)
@@ -61,6 +62,13 @@ class PlotOptions:
     thresholds: Mapping[str, float] = FrozenDict()  # the contour levels that are thresholds
     slices: Mapping[str, tuple[float, ...]] = FrozenDict()
     arrows: bool | None = None  # velocity arrows; None draws them if the case has a speed
+    calendar: Calendar | None = None  # if the case sets time.start, and t has a unit of time
+
+    @property
+    def dates(self) -> Calendar | None:
+        """The calendar, if figures show dates. A unit for t in plot.units asks for numbers."""
+        named = isinstance(self.units, UnitTable) and "t" in self.units.display
+        return None if named else self.calendar
 
     def stored_unit(self, name: str) -> str:
         """The unit of the numbers in the case and in data files."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -40,7 +40,21 @@ class SolutionView(Solution):
     def time_label(self, index: int) -> str:
         if self.summary.steady_solve:
             return "first guess" if self.summary.status != "steady" else "steady state"
-        return f"t = {self.plot_options.amount('t', self.times[index])}"
+        return (
+            self.date_text(self.times[index])
+            or f"t = {self.plot_options.amount('t', self.times[index])}"
+        )
+
+    def date_text(self, time: float) -> str:
+        """The date at this time, or "" if the figures show no dates."""
+        dates = self.plot_options.dates
+        return dates.text(time, self._time_resolution) if dates else ""
+
+    @cached_property
+    def _time_resolution(self) -> float:
+        """The shortest interval that dates must resolve: between frames, or 1% of the run."""
+        gaps = np.diff(self.times)
+        return float(gaps[gaps > 0].min(initial=self.case.time.end / 100))
 
     def even_frames(self, count: int) -> list[int]:
         """At most `count` evenly spaced frames, from the first to the last."""

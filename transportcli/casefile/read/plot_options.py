@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from transportcli.casefile.read.context import ReadContext
 from transportcli.casefile.schema.document import CaseFile
 from transportcli.formula.tokens import canonical, suggestion
 from transportcli.frozen import FrozenDict
+from transportcli.model.calendar import Calendar
 from transportcli.model.errors import Invalid
 from transportcli.model.plot_options import PlotOptions
+from transportcli.model.timing import SteadyTiming, Timing
 
 T = TypeVar("T")
 _NAME_ALIASES = {"length": "x", "space": "x", "distance": "x", "time": "t", "concentration": "u"}
 
 
-def read_plot_options(file: CaseFile, context: ReadContext, derived: Sequence[str]) -> PlotOptions:
+def read_plot_options(
+    file: CaseFile, context: ReadContext, derived: Sequence[str], time: Timing
+) -> PlotOptions:
     """Read the units and plot settings, checking the axis or field that each entry names."""
     section, at = file.plot, context.issues.at
     heads = ["head"] if getattr(file, "flow", None) else []
@@ -86,7 +92,23 @@ def read_plot_options(file: CaseFile, context: ReadContext, derived: Sequence[st
         contours=FrozenDict(contours),
         slices=FrozenDict({name: positions for name, positions in slices.items() if positions}),
         arrows=section.arrows,
+        calendar=_calendar(file.time.start, units.get("t", ""), time),
     )
+
+
+def _calendar(start: object, unit: str, time: Timing) -> Calendar | None:
+    """The dates of the run; None if it has none, or if they go beyond the years 1 to 9999."""
+    if start is None or isinstance(time, SteadyTiming):
+        return None
+    from transportcli.tables.start_and_time_unit import read_start, seconds_in
+
+    with suppress(Invalid, OverflowError, ValueError):  # `read_measurements` reports a bad date.
+        if (date := read_start(start)) and (seconds := seconds_in(unit)):
+            calendar, length = Calendar(date, seconds), time.end if time.end < math.inf else 0
+            for elapsed in (-length / 4, 1.25 * length):  # An axis has margins.
+                calendar.date(time.absolute(elapsed))
+            return calendar
+    return None
 
 
 def _log_flags(value: Any, fields: Sequence[str]) -> Mapping[str, object]:

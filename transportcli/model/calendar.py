@@ -1,0 +1,43 @@
+"""The dates that correspond to values of t, in a case that sets time.start."""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+_DAY = 86400.0
+
+
+class Calendar(NamedTuple):
+    """Dates are clock times in the time zone of `start`, with no change for daylight saving."""
+
+    start: datetime  # the date of t = 0
+    seconds: float  # in one unit of t
+
+    def date(self, time: float) -> datetime:
+        """The clock time at `time`, without its zone. Raises OverflowError beyond the year 9999."""
+        return self.start.replace(tzinfo=None) + timedelta(seconds=time * self.seconds)
+
+    def time(self, date: datetime) -> float:
+        elapsed = date.replace(tzinfo=None) - self.start.replace(tzinfo=None)
+        return elapsed.total_seconds() / self.seconds
+
+    def text(self, time: float, resolution: float) -> str:
+        """The date in ISO order, with enough digits to tell apart times `resolution` apart."""
+        gap = resolution * self.seconds * (1 + 1e-9)
+        if gap >= _DAY:
+            return self.date(time + 1e-3 / self.seconds).date().isoformat()
+        half, digits = (30, "minutes") if gap >= 60 else (0.5, "seconds")
+        half, digits = (half, digits) if gap >= 1 else (5e-4, "milliseconds")
+        return self.date(time + half / self.seconds).isoformat(" ", digits)
+
+    @property
+    def zone(self) -> str:
+        """Such as "UTC+02:00", or "" if time.start names none."""
+        return self.start.tzname() or ""
+
+    @property
+    def origin(self) -> str:
+        """The date of t = 0 in full."""
+        text = self.date(0).isoformat(" ").removesuffix(":00").removesuffix(" 00:00")
+        return f"{text} {self.zone}".rstrip()
