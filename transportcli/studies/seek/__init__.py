@@ -1,0 +1,1 @@
+"""Design: the value of one parameter at which a result meets a target."""
