@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from transportcli.studies.compare import compare
     from transportcli.studies.convergence import convergence
     from transportcli.studies.fit.fitting import fit
+    from transportcli.studies.seek.seeking import seek
 
 __version__ = "0.2.0"
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "explain",
     "fit",
     "load",
+    "seek",
     "solve",
 ]
 
@@ -40,6 +42,7 @@ _HOMES = {
     "load": "casefile.load",
     "explain": "explanations.lookup",
     "fit": "studies.fit.fitting",
+    "seek": "studies.seek.seeking",
     "compare": "studies.compare",
     "convergence": "studies.convergence",
     "Result": "results.result",

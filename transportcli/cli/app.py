@@ -20,6 +20,7 @@ COMMANDS = (
     "compare",
     "convergence",
     "fit",
+    "seek",
     "analyze",
     "plot",
     "new",

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from transportcli.notices import inputs as inputs
     from transportcli.notices import method as method
     from transportcli.notices import runs as runs
+    from transportcli.notices import seek as seek
     from transportcli.notices import stability as stability
     from transportcli.notices import studies as studies
     from transportcli.notices import tables as tables

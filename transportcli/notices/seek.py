@@ -1,4 +1,4 @@
-"""The warnings of `seek`, and its reasons for finding no solution. Numbers come with their units."""
+"""The warnings of `seek`, and its reasons for finding no solution. Numbers arrive as texts."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def sought_result_jumps(name: str, result: str, at: str, before: str, after: str
     """
     return (
         f"{result} jumps over the target at {name} = {at}, from {before} to {after}. If the jump "
-        "is as small as a cell or a time step, refine the grid. Otherwise no value meets the target."
+        "is as small as a cell or a time step, refine the grid. Otherwise no value meets it."
     )
 
 
@@ -145,7 +145,7 @@ def cell_width_adjusted(name: str) -> str:
     """
     return (
         f"{name} changes the length of the grid, which grid.dx then does not divide. The cells "
-        "were widened slightly to fit, and the case with the value found has grid.cells in its place."
+        "were widened slightly to fit, and the case that is written has grid.cells in its place."
     )
 
 

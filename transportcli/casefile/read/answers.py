@@ -51,7 +51,7 @@ def with_answers(case: Case, file: CaseFile, context: ReadContext) -> Case:
         known = list(reported_paths(case))
         for name, path in answers.items():
             if path not in known:
-                hint = _hint_for_path(path, known, case)
+                hint = hint_for_path(path, known, case)
                 context.issues.add(f"output.answers.{name}", f'"{path}" is not reported; {hint}')
     return replace(case, output=replace(output, answers=FrozenDict(answers)))
 
@@ -165,7 +165,7 @@ def reported_paths(case: Case) -> Iterator[str]:
     yield from ["time"] * timed
 
 
-def _hint_for_path(path: str, known: list[str], case: Case) -> str:
+def hint_for_path(path: str, known: list[str], case: Case) -> str:
     """Say what the case lacks for this path, or else which path is likely to be meant."""
     keys, output = path.split("."), case.output
     name = next((key for key in keys[1:3][::-1] if key in case.result_names), None)

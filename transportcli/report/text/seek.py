@@ -11,7 +11,7 @@ from transportcli.results.seek import SeekSummary
 
 
 def format_seek(report: SeekSummary) -> Iterator[Block]:
-    """The value with its error bar, or else the reason; then the results at the ends of the range."""
+    """The value with its error bar, or else the reason; then the results at both ends."""
     options, name, key = PlotOptions(report.units), report.parameter, report.unit_key
     runs, rows = counted(report.runs, "run"), []
     if report.value is None:

@@ -48,7 +48,9 @@ class RootSearch:
         self.low, self.high = sorted((first, last))
         self.values: dict[float, float | None] = {}
         self._has_zero = self.low <= 0 <= self.high
-        self._unit = _SMALLEST * (abs(last - first) if self._has_zero else min(map(abs, (first, last))))
+        self._unit = _SMALLEST * (
+            abs(last - first) if self._has_zero else min(map(abs, (first, last)))
+        )
         self._width = min(1, abs(self._stretch(last) - self._stretch(first)))
 
     def at(self, x: float) -> float | None:

@@ -140,7 +140,9 @@ class Seeking:
             warnings.append(wording.sought_result_levels_off(goal.parameter, goal.label))
         elif shift > _LARGE_ERROR * size_of_value:
             size = self._shown(shift, 2)
-            warnings.append(wording.sought_value_uncertain(goal.parameter, size, self._finer(value)))
+            warnings.append(
+                wording.sought_value_uncertain(goal.parameter, size, self._finer(value))
+            )
         if not crossing.is_root:
             achieved = self._shown_result(search.known[value])
             warnings.append(wording.sought_result_moves_in_steps(goal.label, achieved))
