@@ -84,6 +84,7 @@ _SECTION_ALIASES = {
     "[flow]": "darcy groundwater aquifer hydraulics",
     "[[well]]": "wells pump pumps",
     "[[release]]": "source sources",
+    "[uncertain]": "uncertainty uncertainties distributions random ensemble montecarlo",
     "[[observed]]": "observations measurements measured",
 }
 # For each section: keys of other programs that are not needed here, and the reason.
@@ -126,6 +127,7 @@ _VALUE_ALIASES = {
     "implicit-euler": "implicit btcs backwardeuler implicite",
     "euler": "explicit forwardeuler explicite",
     "crank-nicolson": "cranknicholson cn",
+    "normal": "gaussian gauss truncatednormal",
     "cylindrical": "radial polar axisymmetric cylinder",
     "csv": "xlsx xls excel txt dat",
     "gif": "mp4 avi movie video animation",
@@ -162,6 +164,8 @@ def hint_for_key(name: str, value: Any, model: type[Section], prefix: str) -> tu
         return f"write it as {_example(in_section[0], value)}", [prefix + real_key]
     if table == "fit":
         return "[fit] lists names from [parameters], and each can have only a min and a max", []
+    if table == "uncertain":
+        return f"a distribution has only the keys {', '.join(model.model_fields)}", []
     if location := _find_section(name):
         return location[0], [location[1]]
     nearest = suggestion(name, model.model_fields)

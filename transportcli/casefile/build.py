@@ -18,6 +18,7 @@ from transportcli.casefile.read.plot_options import read_plot_options
 from transportcli.casefile.read.reactor import as_one_cell, is_reactor
 from transportcli.casefile.read.sources import with_sources
 from transportcli.casefile.read.timing import read_time
+from transportcli.casefile.read.uncertain import read_uncertain
 from transportcli.casefile.schema.document import CaseFile
 from transportcli.casefile.schema.plot import FORMATS
 from transportcli.casefile.schema.validation import validated
@@ -93,6 +94,7 @@ def build(source: CaseDocument, issues: IssueCollector | None = None) -> Case:
         expectations=tuple(read_expectations(file, context, source.document)),
         allow_unstable=file.allow_unstable,
         conversion=conversion,
+        uncertain=read_uncertain(file, context),
     )
     wells = {name: well.at for name, well in case.named_wells.items()}
     case = replace(case, output=replace(output, probes=FrozenDict({**output.probes, **wells})))

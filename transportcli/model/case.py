@@ -17,6 +17,7 @@ from transportcli.formula.table_interpolation import Table
 from transportcli.frozen import FrozenDict, FrozenList, frozen
 from transportcli.mesh.grid import Grid
 from transportcli.model.boundary import BoundaryCondition, Flux, Wall
+from transportcli.model.distributions import Distribution
 from transportcli.model.errors import Origin
 from transportcli.model.measurements import Measurements
 from transportcli.model.plot_options import DisplayUnit, PlotOptions
@@ -354,6 +355,7 @@ class Case(PDESystem):
     expectations: tuple[Expectation, ...]
     allow_unstable: bool
     conversion: Conversion | None = None  # None if the case holds no quantities
+    uncertain: FrozenDict[str, Distribution] = FrozenDict()  # by parameter, for `ensemble`
 
     @property
     def name(self) -> str:

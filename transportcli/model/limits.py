@@ -47,6 +47,7 @@ FORMULA_SIZE = Limit("TRANSPORTCLI_MAX_FORMULA_TERMS", 10_000, "terms")
 SERIES_TERMS = Limit("TRANSPORTCLI_MAX_SUM_TERMS", 500, "terms")  # in all the sums of one formula
 NESTING = Limit("TRANSPORTCLI_MAX_NESTING", 100, "levels")
 SWEEP_SIZE = Limit("TRANSPORTCLI_MAX_SWEEP", 10_000, "members")
+SAMPLES = Limit("TRANSPORTCLI_MAX_SAMPLES", 1_000_000, "samples")
 SNAPSHOTS = Limit("TRANSPORTCLI_MAX_SNAPSHOTS", 100_000, "snapshots")
 STEPS = Limit("TRANSPORTCLI_MAX_STEPS", 1e11, "steps")
 WORK = Limit("TRANSPORTCLI_MAX_WORK", 2e9, "cell updates")  # per attempt of --tolerance

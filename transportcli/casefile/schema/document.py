@@ -8,7 +8,12 @@ from __future__ import annotations
 from datetime import date, datetime
 from typing import Any
 
-from transportcli.casefile.schema.measurements import FitEntry, ObservedSection, TableEntry
+from transportcli.casefile.schema.measurements import (
+    FitEntry,
+    ObservedSection,
+    TableEntry,
+    UncertainEntry,
+)
 from transportcli.casefile.schema.plot import PlotSection
 from transportcli.casefile.schema.section import FORMULA, ByAxis, Formula, Section, key, table
 from transportcli.formula.quantities import has_quantity
@@ -264,6 +269,9 @@ class CaseFile(Section):
     plot: PlotSection = table("[plot]", PlotSection)
     observed: list[ObservedSection] = key("a table in double brackets: [[observed]]", [])
     fit: dict[str, FitEntry] = key("for each parameter, {} or { min = 0, max = 1 }", {})
+    uncertain: dict[str, UncertainEntry] = key(
+        'for each parameter, a table such as { distribution = "uniform", min = 1, max = 2 }', {}
+    )
     sweep: dict[str, Any] = key(
         'a list of values for each key to vary, such as "time.dt" = [0.1, 0.05]', {}
     )

@@ -1,4 +1,4 @@
-"""The keys of [tables], [[observed]] and [fit]."""
+"""The keys of [tables], [[observed]], [fit] and [uncertain]."""
 
 from __future__ import annotations
 
@@ -52,3 +52,14 @@ class ObservedSection(Section):
 class FitEntry(Section):
     min: Formula | None = key("the lowest allowed value")
     max: Formula | None = key("the highest allowed value")
+
+
+class UncertainEntry(Section):
+    distribution: str | None = key('"uniform", "loguniform", "triangular", "normal" or "lognormal"')
+    min: Formula | None = key("the lowest possible value")
+    max: Formula | None = key("the highest possible value")
+    mode: Formula | None = key("the most likely value of a triangular distribution")
+    mean: Formula | None = key("the mean of a normal distribution")
+    sd: Formula | None = key("the standard deviation of a normal distribution")
+    median: Formula | None = key("the median of a lognormal distribution")
+    factor: Formula | None = key("the factor around the median that holds 95% of the values")

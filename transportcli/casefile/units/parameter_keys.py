@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from transportcli.casefile.units.converter import DocumentConverter
+from transportcli.casefile.units.formulas import PURE
 from transportcli.casefile.units.parsing import parse_unit
 from transportcli.casefile.units.slots import Slot
 from transportcli.formula.tokens import canonical
@@ -41,24 +42,25 @@ def _convert_observations(converter: DocumentConverter, name: str, unit: Unit, f
 
 
 def convert_parameters(converter: DocumentConverter) -> None:
-    """Store the converted parameters, and convert the bounds of [fit]."""
+    """Store the converted parameters, and convert the entries of [fit] and [uncertain]."""
     formulas = converter.formulas
     for name in [name for name in formulas.parameters if name not in formulas.versions]:
         with converter.at(f"parameters.{name}"):
             system = formulas.system(name, converter.fields[0] if converter.fields else None)
             formulas.parameter(name, system, absolute=True)
-    for slot in (entry for fit in converter.root.find("fit") for entry in fit.children()):
+    tables = [*converter.root.find("fit"), *converter.root.find("uncertain")]
+    for slot in (entry for table in tables for entry in table.children()):
         if (name := canonical(str(slot.name))) in formulas.first_use:
             with converter.at(slot.key):
-                _convert_fit(converter, slot, name)
+                _convert_varied(converter, slot, name)
     spellings = {canonical(name): name for name in converter.section("parameters")}
     for name, versions in formulas.versions.items():
         for value, alias in versions.items():
             converter.document["parameters"][spellings[name] if alias == name else alias] = value
 
 
-def _convert_fit(converter: DocumentConverter, slot: Slot, name: str) -> None:
-    """A fit writes each trial value in the parameter's own unit, which keeps its dimension."""
+def _convert_varied(converter: DocumentConverter, slot: Slot, name: str) -> None:
+    """Each new value is written in the parameter's own unit, which keeps its dimension."""
     term, system = converter.formulas.first_use[name]
     if len(converter.formulas.versions[name]) > 1:
         raise Invalid(SEVERAL_UNITS)
@@ -69,6 +71,10 @@ def _convert_fit(converter: DocumentConverter, slot: Slot, name: str) -> None:
             term.unit.size / parse_unit(quantity[1]).size,
         )
     elif term.quantified and not quantity:
-        raise Invalid('to be fitted, a parameter with units must be one quantity, such as "2 m"')
+        raise Invalid('to be varied, a parameter with units must be one quantity, such as "2 m"')
     field = system.fields[0] if system.fields else None
-    converter.convert(slot, {field: term}, absolute=True)
+    for part in slot.children():
+        if part.name == "factor":
+            converter.convert(part, {None: PURE})
+        elif part.name != "distribution":
+            converter.convert(part, {field: term}, absolute=part.name != "sd")

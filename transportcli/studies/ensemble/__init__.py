@@ -1,0 +1,1 @@
+"""Uncertainty analysis: a case is run for many samples of its uncertain parameters."""
