@@ -89,7 +89,11 @@ def with_error(
     digits: int = 6,
     sign: str = "+/-",
 ) -> str:
-    """Format as "4.21 +/- 0.34 mg/L": two digits of the error, and the value to match."""
+    """Format as "4.21 +/- 0.34 mg/L": two digits of the error, and the value to match.
+
+    A power of ten is shared, as in "(4.21 +/- 0.34)e-09". A value of that kind which is smaller
+    than its error is written as 0, with an error that still covers the whole interval.
+    """
     plain, unit = options.amount(name, value, digits), options.display(name)
     if value is None or math.isnan(value) or not error:
         return plain
@@ -99,10 +103,12 @@ def with_error(
     last = int(f"{error:.1e}".split("e")[1]) - 1  # the power of ten of the last digit shown
     lead = math.floor(math.log10(max(abs(value), error)))
     if -5 < lead < 7:
-        parts = (f"{round(x, -last) + 0:.{max(0, -last)}f}" for x in (value, error))
+        text = f" {sign} ".join(f"{round(x, -last) + 0:.{max(0, -last)}f}" for x in (value, error))
+    elif abs(value) < error:
+        text = f"0 {sign} {math.ceil((abs(value) + error) / 10.0**lead) * 10.0**lead:.2g}"
     else:
-        parts = (f"{x / 10.0**lead:.{max(0, lead - last)}f}e{lead:+03}" for x in (value, error))
-    text = f" {sign} ".join(parts)
+        parts = (f"{x / 10.0**lead:.{max(0, lead - last)}f}" for x in (value, error))
+        text = f"({f' {sign} '.join(parts)})e{lead:+03}"
     return f"{text} {options.unit(name)}".rstrip()
 
 
