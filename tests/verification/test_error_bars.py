@@ -161,7 +161,8 @@ def test_the_value_at_a_point_source_has_no_bar_and_gives_a_warning_only_as_an_a
     keys = SOURCE | {"probes": {"p": [0.5, 0.5]}, "formats": ["npz"], "cells": 48}
     shown = cli("run", write("case.toml", **keys))
     assert (
-        "Use a probe further away" in " ".join(shown.stdout.split()) and "peak" not in shown.stderr
+        "Use a probe at some distance" in " ".join(shown.stdout.split())
+        and "peak" not in shown.stderr
     )
     write("case.toml", **keys, answers={"top": "fields.u.max"})
     summary = cli_json("run", "case.toml", "--tolerance", "1%", status=1)

@@ -31,7 +31,7 @@ def summary(**keys):
         {"diffusion": 0.02, "all": fixed(0), "steps": 125, "scheme": "centred", "cells": 40},
         {"speed": 1, "integrator": "rk45", "scheme": "centred"},
         {"speed": 1, "u": "box(x, 0.213, 0.5)", "cells": 130, "end": 0.3},
-        {"flux": "u^2/2", "u": "0.5 + sin(2*pi*x)", "cells": 100, "end": 0.403},
+        {"flux": "u^2/2", "u": "0.5 + sin(2*pi*x)", "cells": 100, "end": 0.4},
         box(2) | {"speed": [1, 0.5], "u": "sin(2*pi*x)*cos(2*pi*y)", "cells": 40, "end": 0.3},
         box(2) | {"speed": [1, 0], "cells": [64, 3], "end": 0.3},
         box(2) | {"speed": [1, 0.5], "u": "sin(6*pi*x)*cos(2*pi*y)", "cells": 450, "end": 0.02},

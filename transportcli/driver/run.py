@@ -19,7 +19,6 @@ from transportcli.driver.expectations import with_verdict
 from transportcli.driver.overlays import SetupOverlays
 from transportcli.formula.operations import Array
 from transportcli.kernels.backend import Backend
-from transportcli.model.case import Case
 from transportcli.notices import Notice
 from transportcli.results.observations import SeriesResiduals
 from transportcli.results.reported import numbers_in, with_error_bars
@@ -37,7 +36,7 @@ from transportcli.results.summary import (
     RunSummary,
 )
 from transportcli.simulation.checks.non_finite import not_finite_warnings
-from transportcli.simulation.setup import SimulationSetup, draft_setup
+from transportcli.simulation.setup import SimulationSetup
 from transportcli.timestepping.solver_interface import Snapshot, Solver
 from transportcli.verification.error_scales import FieldScale, field_scale
 from transportcli.verification.estimates import ErrorEstimates
@@ -152,30 +151,9 @@ class Run:
             return as_stored(with_start_time(replace(summary, expect=expect), self.case.time))
         of_exact = filter(None, map(self._check_exact, range(len(self.case.fields))))
         summary = summary.with_messages([*of_exact, *not_finite_warnings(summary)])
-        estimated = self._as_reactor if self.case.grid.well_mixed else self._with_errors
-        return with_verdict(self.case, with_start_time(estimated(summary), self.case.time))
-
-    def _as_reactor(self, summary: RunSummary) -> RunSummary:
-        """Estimate the errors in time, and drop the one cell in which the reactor was solved."""
-        from transportcli.verification.reactor import with_time_errors
-
-        def solve(case: Case) -> RunSummary:
-            run = Run(draft_setup(case), self._backend, ())
-            run.on_long_steps(self._poll)
-            for _ in run.stream():
-                self._poll()
-            summary = run._solver_summary(interrupted=False)
-            for diagnostic in run.solver.diagnostics.parts:
-                summary = diagnostic.report(summary, run.solver)
-            return summary
-
-        summary = with_time_errors(self.setup, summary, solve)
-        return replace(
-            summary,
-            grid=GridSummary([], [], "none"),
-            fields={name: replace(result, max_at={}) for name, result in summary.fields.items()},
-            derived={name: replace(result, max_at={}) for name, result in summary.derived.items()},
-        )
+        summary = self._with_errors(summary)
+        summary = _without_grid(summary) if self.case.grid.well_mixed else summary
+        return with_verdict(self.case, with_start_time(summary, self.case.time))
 
     def _solver_summary(self, interrupted: bool) -> RunSummary:
         """The summary before diagnostics, error estimates and expectations are added."""
@@ -246,6 +224,16 @@ class Run:
         if self.case.output.estimate is not False:
             warnings.append(large_error(setup, solver.state, summary, estimates, self.scales))
         return summary.with_messages(list(filter(None, warnings)))
+
+
+def _without_grid(summary: RunSummary) -> RunSummary:
+    """Drop the one cell in which a well-mixed reactor was solved."""
+    return replace(
+        summary,
+        grid=GridSummary([], [], "none"),
+        fields={name: replace(result, max_at={}) for name, result in summary.fields.items()},
+        derived={name: replace(result, max_at={}) for name, result in summary.derived.items()},
+    )
 
 
 def _fields(setup: SimulationSetup, solver: Solver) -> dict[str, FieldSummary]:

@@ -64,6 +64,14 @@ def too_few_cells(axis: str) -> str:
 
 
 @notice()
+def shorter_steps_failed() -> str:
+    """The error estimate of a well-mixed reactor needs a run with shorter time steps, and that run
+    failed. Compare with another integrator yourself.
+    """
+    return "a second run with shorter time steps failed"
+
+
+@notice()
 def coarse_grid_refused() -> str:
     """The error estimate needs a coarser grid, but the case is not valid on it: for example, a
     probe may then lie inside a solid. Compare with a run on a finer grid yourself.
@@ -98,9 +106,19 @@ def not_converging() -> str:
 @notice()
 def close_to_threshold() -> str:
     """A result such as an arrival time exists only if the threshold is exceeded. Here that depends
-    on the grid, or the threshold lies within the error bar of the peak. Use more cells.
+    on the grid, or the threshold lies within the error bar of the peak. Use more cells, or shorter
+    steps.
     """
-    return "this grid is too coarse to tell whether the threshold is exceeded"
+    return "the resolution is too coarse to tell whether the threshold is exceeded"
+
+
+@notice()
+def grows_on_finer_grids() -> str:
+    """Each refinement of the grid adds at least as much to this number as the one before. Either
+    its true value is infinite, as at a jump or where a flow converges, or the solution has a
+    detail that is much smaller than the cells. The grids alone cannot tell which.
+    """
+    return "it keeps growing as the grid is refined"
 
 
 @notice()
@@ -109,6 +127,43 @@ def value_at_point_source() -> str:
     value there grows as the grid is refined, so it has no error bar.
     """
     return "the value at a point source depends on the size of its cell"
+
+
+@notice()
+def head_at_well() -> str:
+    """A well has no radius here, so its water enters or leaves through one cell, however small.
+    The drawdown in that cell grows as the grid is refined, and is not that in a real well.
+    """
+    return "the head at a well depends on the size of its cell"
+
+
+@notice()
+def flux_at_sudden_jump() -> str:
+    """A boundary value that is switched on, or that differs from the initial condition, makes a
+    jump. Diffusion across a jump is infinitely fast at first: the flux falls as 1/sqrt(t). So the
+    highest rate that a run finds there depends on its cells and steps. The load is finite.
+    """
+    return (
+        "the section is within one cell of a sudden jump in the field, where the diffusive flux "
+        "is infinite at first"
+    )
+
+
+@notice()
+def jump_along_boundary() -> str:
+    """Where two different fixed values meet on the boundary, as at the corner between a hot and a
+    cold wall, an infinite amount diffuses from one to the other. The computed flow grows by the
+    same amount each time that the cells are halved.
+    """
+    return "two different fixed values meet on the boundary, so the true flow there is infinite"
+
+
+@notice()
+def flat_peak() -> str:
+    """The value at this probe stays within its error of the peak for a long time, or returns to
+    it later. A tiny overshoot then decides the time of the peak, so that time means little.
+    """
+    return "the peak is flat or is repeated, so it has no definite time"
 
 
 @notice("{key}")
@@ -194,6 +249,60 @@ def avoid_point_source() -> str:
     return "Use a probe at some distance from the source."
 
 
+@notice()
+def avoid_well() -> str:
+    """The head converges at any distance from a well. For the head inside a well, add the
+    drawdown between the probe and the well's radius from Thiem's formula.
+    """
+    return "Use a probe at some distance from the well."
+
+
+@notice()
+def avoid_sudden_jump() -> str:
+    """The mass that has crossed a jump is finite, although its rate is not. The rate is finite
+    too at some distance from the jump, or if the boundary value rises gradually.
+    """
+    return "Use the load, move the section away from the jump, or let the value change gradually."
+
+
+@notice()
+def avoid_boundary_jump() -> str:
+    """A real boundary value changes over some distance, or acts through a surface resistance (a
+    Robin condition). Either makes the flow finite, and the result depends on it.
+    """
+    return "Let the boundary value change gradually there, or use a robin or flux condition."
+
+
+@notice()
+def use_arrival_time() -> str:
+    """The time at which a value rises through a threshold is well defined, even if the value then
+    stays level. Give the threshold under [thresholds].
+    """
+    return "The peak is flat or is repeated. Set a threshold, and ask for first_above instead."
+
+
+@notice()
+def look_for_singularity() -> str:
+    """If the true value of a number is infinite, no grid can give it. The question or the model
+    must then change. Only if it is finite do more cells help.
+    """
+    return (
+        "Its true value may be infinite: if it is measured at a jump, a point source or a place "
+        "where the flow converges, measure it further away, or smooth that feature. If not, the "
+        "cells are much too large there."
+    )
+
+
+# By the code of a reason for a missing error bar, the next step if finer grids do not help.
+SINGULARITIES = {
+    "value-at-point-source": avoid_point_source,
+    "head-at-well": avoid_well,
+    "flux-at-sudden-jump": avoid_sudden_jump,
+    "jump-along-boundary": avoid_boundary_jump,
+}
+NEXT_STEPS = SINGULARITIES | {"grows-on-finer-grids": look_for_singularity}
+
+
 @notice("scheme.name")
 def use_higher_order(scheme: str, factor: float, overrides: Overrides) -> str:
     """With a first-order scheme, cells half as wide only halve the error. A second-order scheme
@@ -215,14 +324,25 @@ def use_finer_resolution(overrides: Overrides) -> str:
     return advice("Add --tolerance 1% to refine automatically, or try this resolution", overrides)
 
 
+@notice("grid")
+def refine_and_compare(overrides: Overrides) -> str:
+    """The resolution that a result needs can be predicted only if it converges steadily. Until
+    then, refine in stages. The error bar may stay large for a stage or two.
+    """
+    return advice(
+        "One refinement may not be enough. Add --tolerance 1% to refine automatically, or start "
+        "with this resolution",
+        overrides,
+    )
+
+
 @notice("time.dt")
-def large_time_error(field: str, relative: float, overrides: Overrides) -> str:
+def large_time_error(finding: Notice, overrides: Overrides) -> str:
     """A well-mixed reactor is solved again with shorter time steps, and the two results differ
     much. Use shorter steps, a smaller scheme.rtol, or the default integrator.
     """
-    size = "over 100%" if relative > 1 else f"about {relative:.0%}"
     fix = "Use shorter steps, or the default integrator" if overrides else "Lower scheme.rtol"
-    return f"The time steps are too long: the error of {field} is {size}. " + advice(fix, overrides)
+    return f"{finding}. {advice(fix, overrides)}"
 
 
 @notice()

@@ -197,6 +197,8 @@ class RefinementLoop:
             return notices.studies.too_many_refinements(len(attempts))
         if worst.unknown or not self._search.stalled:
             return None
+        if worst.path and run.estimates.bars[worst.path].is_flat:
+            return notices.accuracy.flat_peak()
         field, norm = case.fields[worst.number], self.norm
         if (
             norm != "l1"
@@ -232,7 +234,7 @@ class RefinementLoop:
             if worst.path:
                 # The safety factor of an error bar varies, so two attempts do not show its order.
                 bar = estimates.bars[worst.path]
-                time_fraction, order = bar.time_fraction, bar.order if bar.is_asymptotic else None
+                time_fraction, order = bar.time_fraction, bar.order
             needed = RefinementFactors.of(
                 setup, _SAFETY_FACTOR * worst.excess, order, time_fraction
             )
@@ -269,7 +271,8 @@ class RefinementLoop:
         met = not worst.unknown and worst.error <= worst.allowed
         needs = None if met or obstacle else needs
         # The tolerance replaces the default threshold for a large error.
-        warnings = [warning for warning in summary.warnings if warning.code != "large-error"]
+        replaced = ("large-error", "large-time-error")
+        warnings = [warning for warning in summary.warnings if warning.code not in replaced]
         if not met:
             obstacle = obstacle or _too_costly(needs, worst)
             warnings.append(notices.studies.tolerance_not_met(self.tolerance.text, obstacle))

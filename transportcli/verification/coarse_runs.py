@@ -13,6 +13,7 @@ from transportcli import notices
 from transportcli.casefile.load import vary
 from transportcli.diagnostics.probes import Probes
 from transportcli.diagnostics.registry import ANSWERING
+from transportcli.formula.breakpoints import breakpoints
 from transportcli.formula.expr import Expr, look_up, symbol
 from transportcli.formula.operations import Array
 from transportcli.formula.table_interpolation import Table
@@ -33,6 +34,8 @@ _STABILITY_CHECKS = 25  # in a run; each costs as much on a coarse grid as on a 
 _STEP_SLACK = 1.3  # an automatic step may be this many times longer than the one asked for
 _STABLE_FRACTION = 0.95  # of the stability limit, for a scaled step that would exceed it
 _MIN_CELLS, _MIN_RATIO = 4, 1.25  # the limits on a cell count that is moved to suit a source
+_MAX_SHIFT = 0.15  # of a cell count: how far it may move to suit the edges of a solid or a zone
+_ON_POINT = 1e-6  # of a cell: keeps round-off from moving an edge across a point
 
 Quantity = TypeVar("Quantity", float, Array)
 Numbers = Mapping[str, float | None]  # by path in the summary; None if the number does not exist
@@ -138,6 +141,16 @@ class GridRuns:
             self.measure(setup, solver),
         )
 
+    def with_shorter_steps(self) -> GridRun:
+        """Run on the same grid with half the step, or with a hundredth of the tolerance.
+
+        The error of the second kind follows no order in the step, and is taken to be 0.
+        """
+        run = self.run(1, step=0.1 if self.setup.mode.rtol else 0.5)
+        if not (self.setup.mode.rtol or run.step_ratio < 1):
+            raise NoCoarseRunError(notices.accuracy.shorter_steps_failed())
+        return run._replace(step_ratio=0) if self.setup.mode.rtol else run
+
     def _step_ratio(self, setup: SimulationSetup, solver: Solver) -> float:
         """With error control, the tolerance sets the steps that matter: many others are brief."""
         if setup.mode.integrator.controlled:
@@ -147,11 +160,13 @@ class GridRuns:
     def _setup(self, ratio: float, averaged_initial: bool, step: float | None) -> SimulationSetup:
         """Set up the case on another grid, with its time step shortened if it would be unstable."""
         axes, mode = self.case.grid.axes, self.setup.mode
-        cells = _aligned_with_sources(self.case, scaled_cells(self.case.grid, 1 / ratio))
+        cells = _aligned(self.case, scaled_cells(self.case.grid, 1 / ratio))
         cells = [a.cells if i else n for a, i, n in zip(axes, self.invariant, cells, strict=True)]
         changed = [a.cells / n for a, n in zip(axes, cells, strict=True) if n != a.cells]
         changes = mode.method_keys if self.case.method.scheme is None else {}
         changes |= mode.scaled_step(1 / (step or max(changed, default=ratio)))
+        if ratio == 1 and step and self.case.method.atol:
+            changes["scheme.atol"] = self.case.method.atol * step**2
         case = regridded(self.case, cells, changes)
 
         def draft(case: Case) -> SimulationSetup:
@@ -178,35 +193,41 @@ class GridRuns:
         return replace(case, fields=tuple(fields))
 
 
-def _aligned_with_sources(case: Case, cells: list[int]) -> list[int]:
-    """Adjust each cell count by at most 1, so that point sources are spread as in the main run.
+def _aligned(case: Case, cells: list[int]) -> list[int]:
+    """Adjust the cell counts, so that sources and edges lie between the points as in the main run.
 
-    A source at a fraction f between two points is spread with a variance of f (1 - f) dx^2. If f
-    jumped from one grid to the next, the error would follow no order.
+    A source at a fraction f between two points is spread with a variance of f (1 - f) dx^2. The
+    edge of a solid or a zone is moved to the face between them, by (1/2 - f) dx. If f jumped from
+    one grid to the next, the error would follow no order, and its bar would not fall steadily.
     """
     positions = [source.at for source in (*case.point_loads, *case.water_points)]
+    shapes = resolution_checks.staircase_shapes(case)
 
     def nearest(k: int, axis: Axis, wanted: int) -> int:
-        along = (
-            np.array([axis.in_cells(np.array(position[k])) for position in positions]) / axis.cells
-        )
+        sources = axis.in_cells(np.array([position[k] for position in positions])) / axis.cells
+        edges = axis.in_cells(breakpoints(shapes, axis.name, axis.low, axis.high)) / axis.cells
 
-        def spread(count: int) -> Array:
-            fraction = (along * count - axis.point_offset) % 1
-            return np.asarray(fraction * (1 - fraction))
+        def offsets(count: int) -> Array:
+            at_sources = (sources * count - axis.point_offset) % 1
+            at_edges = (edges * count - axis.point_offset + _ON_POINT) % 1
+            return np.concatenate([at_sources * (1 - at_sources), at_edges])
 
+        def mismatch(count: int) -> float:
+            """With edges, a change of the ratio counts too: it also changes their error C dx."""
+            shift = abs(math.log(count / wanted)) * bool(edges.size)
+            return float(abs(offsets(count) - offsets(axis.cells)).mean()) + shift
+
+        if not (edges.size or (positions and case.grid.solid is None)):
+            return wanted
+        reach = max(1, int(_MAX_SHIFT * wanted)) if edges.size else 1
         candidates = [
             n
-            for n in (wanted, wanted - 1, wanted + 1)
+            for n in (wanted, *range(wanted - reach, wanted + reach + 1))
             if n >= _MIN_CELLS and max(n / axis.cells, axis.cells / n) > _MIN_RATIO
         ]
-        return min(
-            candidates, key=lambda n: abs(spread(n) - spread(axis.cells)).sum(), default=wanted
-        )
+        return min(candidates, key=mismatch, default=wanted)
 
-    if not positions or case.grid.solid is not None:
-        return cells
-    return [nearest(k, *source) for k, source in enumerate(zip(case.grid.axes, cells, strict=True))]
+    return [nearest(k, *pair) for k, pair in enumerate(zip(case.grid.axes, cells, strict=True))]
 
 
 def _mean_step(solver: Solver) -> float:

@@ -1,7 +1,8 @@
 """A posteriori error estimates: which grids are run, and what is extrapolated from them.
 
-Two coarser grids are always run. A finer one is added if they leave a result uncertain and it is
-cheap. `richardson` has the procedure; `error_bars` and `field_error` apply it.
+Two coarser grids are run. A finer one is added if they leave a result uncertain and it is cheap. A
+well-mixed reactor has one run with shorter steps instead. `richardson` has the procedure;
+`error_bars` and `field_error` apply it.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from contextlib import suppress
 import numpy as np
 
 from transportcli import cost, notices
-from transportcli.formula.calculus import jumps_with
+from transportcli.diagnostics.probes import Probes
 from transportcli.linear.types import SolveError
 from transportcli.model.errors import CaseError, Invalid
 from transportcli.notices import Notice
@@ -22,9 +23,9 @@ from transportcli.results.summary import EstimatedError, RunSummary
 from transportcli.simulation.setup import SimulationSetup
 from transportcli.timestepping.solver_interface import Solver
 from transportcli.timestepping.stepper import StepError
-from transportcli.verification import resolution_checks
+from transportcli.verification import resolution_checks, singularities
 from transportcli.verification.coarse_runs import GridRun, GridRuns, GridSequence
-from transportcli.verification.error_bars import error_bar
+from transportcli.verification.error_bars import error_bar, peak_time_bar
 from transportcli.verification.error_scales import FieldScale, leading_numbers, number_scale
 from transportcli.verification.estimates import LARGE_BAR, LARGE_ESTIMATE, ErrorBar, ErrorEstimates
 from transportcli.verification.field_error import FieldError
@@ -66,8 +67,9 @@ class Estimator:
     @np.errstate(all="ignore")
     def estimate(self, runs: GridRuns) -> ErrorEstimates:
         """A failed coarse-grid run gives a warning. A failed finer run is done without."""
+        mixed = self.setup.case.grid.well_mixed
         try:
-            sequence = self._coarse_sequence(runs)
+            sequence = self._step_sequence(runs) if mixed else self._coarse_sequence(runs)
         except NoCoarseRunError as error:
             return self._without_runs(error.reason)
         except _RUN_FAILURES as error:
@@ -75,7 +77,7 @@ class Estimator:
             return self._without_runs(notices.accuracy.coarse_run_failed(cause))
         unresolved = resolution_checks.unresolved_input(self.setup)
         estimates, uncertain = self._extrapolate(sequence, unresolved)
-        if uncertain and not unresolved and self._finer_work(runs) <= _CHEAP_RUN:
+        if uncertain and not (unresolved or mixed) and self._finer_work(runs) <= _CHEAP_RUN:
             with suppress(NoCoarseRunError, *_RUN_FAILURES):
                 sequence = sequence._replace(finer=runs.run(1 / _FINER_RATIO))
         return self._extrapolate(sequence, None)[0] if sequence.finer else estimates
@@ -83,6 +85,8 @@ class Estimator:
     def _without_runs(self, reason: Notice) -> ErrorEstimates:
         # A grid with too few cells has its own warning, which `unconverged` causes.
         too_few = reason.code == "too-few-cells"
+        if self.setup.case.grid.well_mixed:
+            reason = notices.accuracy.shorter_steps_failed()
         return ErrorEstimates(
             dict.fromkeys(self.wanted, EstimatedError(reason=reason)),
             {path: ErrorBar(scale, reason=reason) for path, scale in self.number_scales.items()},
@@ -90,10 +94,18 @@ class Estimator:
             warning=None if too_few else notices.accuracy.no_error_estimate(reason),
         )
 
-    def _coarse_sequence(self, runs: GridRuns) -> GridSequence:
-        setup, state = self.setup, self.solver.state
+    def _main_run(self) -> GridRun:
         values = {path: number.value for path, number in numbers_in(self.summary).items()}
-        main = GridRun(setup.case.grid, 1, 1, state, values)
+        return GridRun(self.setup.case.grid, 1, 1, self.solver.state, values)
+
+    def _step_sequence(self, runs: GridRuns) -> GridSequence:
+        """With no grid, wider cells change nothing, and the whole error is that of the steps."""
+        main, order = self._main_run(), self.setup.method.time_order
+        near, far = main._replace(ratio=2), main._replace(ratio=4)
+        return GridSequence(main, near, far, runs.with_shorter_steps(), far, order, order)
+
+    def _coarse_sequence(self, runs: GridRuns) -> GridSequence:
+        setup, main = self.setup, self._main_run()
         ratios = resolution_checks.choose_ratios(setup.mode, runs.invariant)
         near, far = map(runs.run, ratios)
         in_space, in_time = space_order(setup.method), setup.method.time_order
@@ -112,15 +124,9 @@ class Estimator:
         return GridSequence(main, near, far, halved, averaged, order, in_time)
 
     def _is_first_order(self, near: GridRun) -> bool:
-        """True if every scheme is of first order here: at a staircase boundary, or a 1D shock.
-
-        A source that depends on the field and acts in a zone may hold whole cells, as a solid does.
-        """
-        case, grid = self.setup.case, self.setup.case.grid
-        reactions = (field.source for field in case.fields if field.symbol in field.source.names)
-        if grid.solid is not None or any(jumps_with(rate, grid.names) for rate in reactions):
-            return True
-        if any(field.fixed for field in case.fields):
+        """True if every scheme is of first order here: at a staircase boundary, or a 1D shock."""
+        grid = self.setup.case.grid
+        if resolution_checks.staircase_shapes(self.setup.case):
             return True
         fields = zip(self.setup.problem.fields, near.fields, self.solver.state, strict=True)
         return grid.dimension == 1 and any(
@@ -146,6 +152,7 @@ class Estimator:
             error, scale = FieldError(self.setup, number, sequence), self.scales[number]
             size = max(error.l1, error.changes[0]["l1"]) / scale.norms["l1"]
             settled = size < _NEGLIGIBLE or (error.converges and size < _TOO_LARGE)
+            settled |= error.grid.well_mixed
             reason = unresolved or (None if settled else notices.accuracy.not_converging())
             estimates.fields[number] = error.estimate(reason)
             estimates.errors[number] = error.grid, error.pointwise
@@ -156,11 +163,9 @@ class Estimator:
             if not (self.summary.answers or scale.washed_out or error.trend.is_asymptotic):
                 uncertain |= size > (LARGE_ESTIMATE if settled else _SMALL)
         for path, item in self.numbers.items():
-            reason, size = self._singularity(item) or unresolved, self.number_scales[path]
-            bar = ErrorBar(size, reason=reason) if reason else error_bar(path, size, sequence)
-            if bar.size and item.keys[-1] == "peak_time":  # It is known only to half a step.
-                bar = bar._replace(size=max(bar.size, (self.summary.dt or 0) / 2))
-            estimates.bars[path] = bar
+            estimates.bars[path] = self._bar(item, self.number_scales[path], sequence, unresolved)
+        if not self.summary.steady_solve:
+            self._widen_peak_times(estimates.bars)
         for path, item in self.numbers.items():
             timed = item.keys[-1] in _EXCEEDANCE and not estimates.bars[path].reason
             if timed and self._may_exceed(item, estimates):
@@ -168,29 +173,46 @@ class Estimator:
                 estimates.bars[path] = ErrorBar(self.number_scales[path], None, reason, False)
         for path in leading_numbers(self.summary):
             bar = estimates.bars[path]
-            if not (bar.is_asymptotic or bar.is_singular):
+            if not (bar.is_asymptotic or bar.is_singular or bar.is_flat):
                 uncertain |= bar.relative > (LARGE_BAR if bar.converges else _SMALL)
         return estimates, uncertain
 
+    def _bar(
+        self,
+        number: ReportedNumber,
+        scale: float,
+        sequence: GridSequence,
+        unresolved: Notice | None,
+    ) -> ErrorBar:
+        """The grid convergence index, unless the number is infinite or the input is unresolved."""
+        reason = singularities.at_active_source(self.setup, self.solver.state, number) or unresolved
+        if reason:
+            return ErrorBar(scale, reason=reason)
+        bar = error_bar(number, scale, sequence)
+        doubtful = not bar.converges and bar.relative > _SMALL
+        if doubtful and (reason := singularities.cause_of_divergence(self.setup, number)):
+            return ErrorBar(scale, reason=reason)
+        return bar
+
+    def _widen_peak_times(self, bars: dict[str, ErrorBar]) -> None:
+        probes = self.solver.diagnostics.find(Probes)
+        series = probes.series() if probes else {}
+        for path, number in self.numbers.items():
+            if number.keys[0] == "probes" and number.keys[3] == "peak_time":
+                error = bars[path.removesuffix("_time")].size
+                values = series[f"{number.keys[1]}_{number.field}"]
+                bars[path] = peak_time_bar(
+                    bars[path], number.value or 0, error, series["t"], values
+                )
+
     def _may_exceed(self, number: ReportedNumber, estimates: ErrorEstimates) -> bool:
-        """True if a probe stays below its threshold by less than its peak may be wrong."""
+        """True if a probe stays below its threshold by less than its peak may be wrong.
+
+        A reactor has no other grids that could show the opposite mistake, so both count there.
+        """
         peak = ".".join((*number.keys[:-1], "peak"))
         gap = self.summary.thresholds[number.field] - (self.numbers[peak].value or 0)
         bar = estimates.bars[peak]
-        return 0 <= gap < bar.relative * bar.scale
-
-    def _singularity(self, number: ReportedNumber) -> Notice | None:
-        """The reason why a value at a point source has no error bar."""
-        case, names = self.setup.case, list(self.summary.fields)
-        if number.field not in names or number.kind not in ("value", "dose"):
-            return None
-        index = names.index(number.field)
-        if number.keys[0] == "probes":
-            at_source = case.output.probes[number.keys[1]] in resolution_checks.singular_points(
-                case, index
-            )
-        else:
-            values = self.solver.state[index]
-            point = np.unravel_index(getattr(np, f"nanarg{number.keys[2]}")(values), values.shape)
-            at_source = resolution_checks.at_point_source(case, index, point)
-        return notices.accuracy.value_at_point_source() if at_source else None
+        return (
+            0 <= (abs(gap) if self.setup.case.grid.well_mixed else gap) < bar.relative * bar.scale
+        )

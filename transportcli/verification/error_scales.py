@@ -10,7 +10,7 @@ import numpy as np
 from transportcli.diagnostics.norms_and_scales import field_range, norm_scales, volume
 from transportcli.formula.operations import Array
 from transportcli.results.reported import ReportedNumber, reported_numbers
-from transportcli.results.summary import HasNorms, RunSummary
+from transportcli.results.summary import NORMS, HasNorms, RunSummary
 from transportcli.simulation.setup import SimulationSetup
 from transportcli.timestepping.run_state import RunState
 
@@ -41,6 +41,9 @@ def field_scale(
     low = min(progress.lowest[number], bounds.low)
     high = max(progress.highest[number], bounds.high, *peaks)
     highest, budget = max(high, -low), result.budget
+    if setup.case.grid.well_mixed:  # One value has no range, and may pass through 0.
+        size = max(highest, float(abs(values).max())) or 1.0
+        return FieldScale(dict.fromkeys(NORMS, size), size, size, False)
     noise = _ROUND_OFF * highest * volume(setup.case.grid)
     supplied = max(abs(budget.initial), budget.inflow, budget.outflow, abs(budget.source), noise)
     # A plume that has only spread keeps its mass, and a wave that was damped has both signs.

@@ -12,6 +12,7 @@ from transportcli.formula.operations import Array
 from transportcli.mesh.grid import Grid
 from transportcli.mesh.transfer import interpolate
 from transportcli.notices import Notice
+from transportcli.notices.accuracy import SINGULARITIES
 from transportcli.results.summary import EstimatedError
 
 # The relative errors that give a warning. All are judgements. An estimate may be too low, and an
@@ -27,8 +28,9 @@ class ErrorBar(NamedTuple):
     reason: Notice | None = None
     converges: bool = True  # and does so monotonically
     is_asymptotic: bool = False  # the observed order is the formal one
-    order: float | None = None
+    order: float | None = None  # at which the bar should fall on finer grids
     time_fraction: float = 0  # of the error, the part that is due to the time step
+    is_flat: bool = False  # it is the time of a flat peak
 
     @property
     def relative(self) -> float:
@@ -36,7 +38,8 @@ class ErrorBar(NamedTuple):
 
     @property
     def is_singular(self) -> bool:
-        return self.reason is not None and self.reason.code == "value-at-point-source"
+        """True if the true value is infinite."""
+        return self.reason is not None and self.reason.code in SINGULARITIES
 
 
 @dataclass

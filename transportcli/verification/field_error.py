@@ -15,6 +15,7 @@ from transportcli.simulation.setup import SimulationSetup
 from transportcli.verification import resolution_checks
 from transportcli.verification.coarse_runs import GridRun, GridSequence
 from transportcli.verification.richardson import extrapolate
+from transportcli.verification.smoothness import inside_shocks
 
 _ROUND_OFF = 1e-11  # relative to the field's magnitude: what many steps can accumulate
 _SINGULAR_ORDER = 0.8  # a judgement: at a jump, all grids have about the same maximum error
@@ -54,8 +55,20 @@ class FieldError:
             for norm in NORMS
         }
         self.trend = self.trends["l1"]
+        self.at_shocks = self._at_shocks(setup)
         self.pointwise = self._pointwise(self.trend.order)
         self.l1 = self.grid.integral(abs(self.pointwise))
+
+    def _at_shocks(self, setup: SimulationSetup) -> Array | None:
+        """The least error at the points inside shocks, if the field can have any.
+
+        The true solution has no values between the two sides of a shock. Differences between grids
+        miss that error if the shock lies on a point that they share.
+        """
+        field, main = self.case.fields[self.number], self.sequence.main
+        if field.diffuses or not (field.flux or not setup.problem.storages[self.number].linear):
+            return None
+        return restrict(inside_shocks(main.fields[self.number]), main.grid, self.grid)
 
     def _transfer(self, run: GridRun, onto: GridRun) -> Array:
         """Values on a coarser grid. At a point source, only averages over cells are finite."""
@@ -70,7 +83,11 @@ class FieldError:
         return 1 / (math.pow(ratio, order) - 1) + bool(self.sequence.finer)
 
     def _pointwise(self, order: float) -> Array:
-        return np.asarray(self._gain(order) * self.first + self.other_errors)
+        error = np.asarray(self._gain(order) * self.first + self.other_errors)
+        least = self.at_shocks
+        if least is None or self.grid.integral(least - abs(error)) <= 0:
+            return error
+        return np.asarray(np.copysign(np.maximum(least, abs(error)), error))
 
     @property
     def converges(self) -> bool:

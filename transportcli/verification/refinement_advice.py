@@ -11,6 +11,7 @@ from transportcli.casefile import suggested_overrides
 from transportcli.casefile.toml_parsing import Changes
 from transportcli.formula.operations import Array
 from transportcli.model import limits
+from transportcli.model.case import Case
 from transportcli.notices import Notice
 from transportcli.results.reported import describe_number
 from transportcli.results.summary import RunSummary
@@ -24,7 +25,7 @@ from transportcli.verification.estimates import (
     ErrorEstimates,
 )
 from transportcli.verification.orders import refinement_factor, space_order, step_power
-from transportcli.verification.resolution_checks import invariant_axes
+from transportcli.verification.resolution_checks import invariant_axes, staircase_shapes
 from transportcli.verification.smoothness import rough_data
 
 # These constants are judgements.
@@ -63,11 +64,11 @@ class RefinementFactors(NamedTuple):
         return RefinementFactors.balanced(setup, 4 if setup.case.grid.dimension == 1 else 2)
 
     def cells(self, setup: SimulationSetup, state: Sequence[Array]) -> list[int]:
+        """A solid or a zone is refined by a whole factor: another could move its edges further."""
         axes = zip(setup.case.grid.axes, invariant_axes(setup, state), strict=True)
-        return [
-            axis.cells if invariant else _round_up(axis.cells * self.grid)
-            for axis, invariant in axes
-        ]
+        if staircase_shapes(setup.case):
+            return [axis.cells * (1 if same else math.ceil(self.grid)) for axis, same in axes]
+        return [axis.cells if same else _round_up(axis.cells * self.grid) for axis, same in axes]
 
     def changes(self, setup: SimulationSetup, state: Sequence[Array]) -> Changes:
         """The changes to the case that apply these factors."""
@@ -91,7 +92,7 @@ class _Finding(NamedTuple):
 
     relative_error: float
     notice: Notice
-    factors: RefinementFactors | None  # None if no refinement helps
+    fix: RefinementFactors | Notice | None  # None if the refinement cannot be predicted
 
 
 def large_error(
@@ -111,33 +112,37 @@ def large_error(
             findings[:0] = _in_field(setup, number, scale.norms["l1"], summary, estimates)
     if not findings:
         return None
-    _, finding, factors = max(findings, key=lambda candidate: candidate.relative_error)
-    hint = (
-        _hint(setup, state, factors, summary.steps)
-        if factors
-        else notices.accuracy.avoid_point_source()
-    )
-    return notices.accuracy.large_error(finding, hint)
+    _, finding, fix = max(findings, key=lambda candidate: candidate.relative_error)
+    if isinstance(fix, Notice):
+        return notices.accuracy.large_error(finding, fix)
+    if setup.case.grid.well_mixed:
+        return notices.accuracy.large_time_error(finding, _default_method(setup.case))
+    return notices.accuracy.large_error(finding, _hint(setup, state, fix, summary.steps))
+
+
+def _default_method(case: Case) -> Changes:
+    return suggested_overrides.remove(case, "scheme") | suggested_overrides.automatic_step(case)
 
 
 def _hint(
-    setup: SimulationSetup, state: Sequence[Array], factors: RefinementFactors, steps: int
+    setup: SimulationSetup, state: Sequence[Array], needed: RefinementFactors | None, steps: int
 ) -> Notice:
     """Suggest a finer resolution, or a higher-order method if that would be far cheaper."""
+    factors = needed or RefinementFactors.for_unknown_error(setup)
     case = setup.case
     if (
         factors.grid > _MAX_FIRST_ORDER_FACTOR
         and space_order(setup.method) == setup.method.scheme.order == 1
     ):
-        automatic = suggested_overrides.remove(case, "scheme") | suggested_overrides.automatic_step(
-            case
-        )
+        automatic = _default_method(case)
         return notices.accuracy.use_higher_order(setup.method.scheme.name, factors.grid, automatic)
     steps_needed = setup.mode.refined_steps(steps, factors.step)
     if setup.mode.work(steps_needed, factors.grid**case.grid.dimension) > limits.WORK.value:
-        factors = RefinementFactors.for_unknown_error(setup)  # A first step, which is affordable.
+        needed, factors = None, RefinementFactors.for_unknown_error(setup)  # an affordable start
     changes = _rounded(factors.changes(setup, state)) | suggested_overrides.same_end(case)
     too_long = any(isinstance(v, list) and len(v) > _MAX_EDGES for v in changes.values())
+    if needed is None and not too_long:
+        return notices.accuracy.refine_and_compare(changes)
     return notices.accuracy.use_finer_resolution({} if too_long else changes)
 
 
@@ -160,10 +165,10 @@ def _in_field(
     exercise = kind == "error" and case.method.scheme is not None and prescribed
     if change == math.inf and (reason := estimates.fields[number].reason):
         finding = notices.accuracy.result_unresolved(reason)
-        yield _Finding(change, finding, RefinementFactors.for_unknown_error(setup))
+        yield _Finding(change, finding, None)
     elif change > large / 2:
         finding = notices.accuracy.field_not_converged(name, change)
-        yield _Finding(change, finding, RefinementFactors.for_unknown_error(setup))
+        yield _Finding(change, finding, None)
     elif relative_error > large and not exercise:
         finding = notices.accuracy.field_error(
             name, relative_error, kind == "estimate", case.time.at_the_end
@@ -183,16 +188,17 @@ def _in_numbers(
         bar, subject = estimates.bars[path], describe_number(summary, path)
         if bar.reason and (summary.answers or not bar.is_singular):
             finding = notices.accuracy.no_error_bar(subject, bar.reason)
-            factors = None if bar.is_singular else RefinementFactors.for_unknown_error(setup)
-            yield _Finding(math.inf, finding, factors)
+            next_step = notices.accuracy.NEXT_STEPS.get(bar.reason.code)
+            yield _Finding(math.inf, finding, next_step() if next_step else None)
         elif bar.size and bar.relative > LARGE_BAR:
-            order = bar.order if bar.is_asymptotic else None
-            factors = RefinementFactors.of(
-                setup, 2 * bar.relative / LARGE_BAR, order, bar.time_fraction
-            )
-            yield _Finding(
-                bar.relative, notices.accuracy.large_error_bar(subject, bar.relative), factors
-            )
+            finding = notices.accuracy.large_error_bar(subject, bar.relative)
+            excess = 2 * bar.relative / LARGE_BAR
+            factors = RefinementFactors.of(setup, excess, bar.order, bar.time_fraction)
+            if bar.is_flat:
+                yield _Finding(bar.relative, finding, notices.accuracy.use_arrival_time())
+            else:
+                predictable = bar.converges or factors.grid == 1
+                yield _Finding(bar.relative, finding, factors if predictable else None)
 
 
 def _rounded(changes: Changes) -> Changes:

@@ -117,12 +117,22 @@ def invariant_axes(setup: SimulationSetup, state: Sequence[Array]) -> list[bool]
     return flags
 
 
+def staircase_shapes(case: Case) -> list[Expr]:
+    """The formulas whose edges the grid moves to whole cells: a solid, and fixed zones.
+
+    A source that depends on the field and acts in a zone may hold whole cells too.
+    """
+    shapes = [] if case.grid.solid is None else [number(case.grid.solid)]
+    shapes += [number(zone.where) for f in case.fields if f.fixed for zone in f.fixed.zones]
+    reactions = (field.source for field in case.fields if field.symbol in field.source.names)
+    return shapes + [rate for rate in reactions if jumps_with(rate, case.grid.names)]
+
+
 def _has_interfaces(case: Case) -> bool:
     """True if the case has a solid, a fixed zone, or a coefficient that jumps in space."""
     terms = [term for f in case.fields for term in (*f.diffusion, f.storage, f.source)]
-    terms += [number(z.where) for f in case.fields if f.fixed for z in f.fixed.zones]
     terms += case.flow.conductivity if case.flow else ()
-    return case.grid.solid is not None or any(jumps_with(term, case.grid.names) for term in terms)
+    return bool(staircase_shapes(case)) or any(jumps_with(term, case.grid.names) for term in terms)
 
 
 def choose_ratios(mode: TimeMode, invariant: Sequence[bool]) -> tuple[float, float]:

@@ -34,6 +34,11 @@ class Extrapolation(NamedTuple):
         return self.observed >= _MIN_ORDER
 
     @property
+    def diverges(self) -> bool:
+        """True if the changes keep their sign and do not shrink, as those of log(h) or 1/h."""
+        return self.observed < _ORDER_MATCH and not self.oscillates
+
+    @property
     def is_asymptotic(self) -> bool:
         return self.safety == ASYMPTOTIC_SAFETY
 

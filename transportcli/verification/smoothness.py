@@ -36,6 +36,22 @@ def has_shock(coarse: Array, fine: Array, ratio: float) -> bool:
     return steepens(coarse, fine, ratio) or bool(after > before / ratio**_SHOCK_EXPONENT)
 
 
+def inside_shocks(values: Array) -> Array:
+    """At each point that lies inside a captured shock, its distance from the nearer side's value.
+
+    Such a point has a minmod slope that exceeds those of both neighbours, as in Harten's subcell
+    resolution. The excess is returned; where the field is smooth, it is of order dx^3.
+    """
+    result = np.zeros(values.shape)
+    for k in range(values.ndim):
+        line = np.moveaxis(values, k, 0)
+        steps = np.nan_to_num(np.diff(line, axis=0))
+        slopes = np.minimum(abs(steps[1:]), abs(steps[:-1])) * (steps[1:] * steps[:-1] > 0)
+        inner = np.moveaxis(result, k, 0)[2:-2]
+        np.maximum(inner, slopes[1:-1] - np.maximum(slopes[2:], slopes[:-2]), out=inner)
+    return result
+
+
 def rough_data(case: Case) -> bool:
     """True if a formula has a jump or a kink, or the initial and boundary values disagree."""
     formulas = [formula for _, formula in case.formulas()] + [f.initial for f in case.fields]

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from transportcli.model.case import REACTOR_PROBE
 from transportcli.model.plot_options import PlotOptions
 from transportcli.notices import Notice
+from transportcli.notices.accuracy import NEXT_STEPS
 from transportcli.report.text.answers import ResultsText
 from transportcli.report.text.blocks import Block, Fact, Facts, Line
 from transportcli.report.wording import (
@@ -272,7 +273,7 @@ def _reactor_accuracy(name: str, field: FieldSummary, options: PlotOptions) -> l
     if error := field.error:
         size = options.amount(name, error.linf, 3)
         lines += [f"error {size} at the end, compared with {reference_text(error.reference)}"]
-    if estimate := field.estimate:
+    if estimate := field.reliable_estimate:
         size = options.amount(name, estimate.linf, 2)
         lines += [f"error about {size} at the end, estimated from shorter steps"]
     return lines or ["not checked: no exact solution is known, and no estimate was made"]
@@ -294,11 +295,12 @@ def _error_bars(summary: RunSummary) -> Iterator[Fact]:
             by_reason.setdefault(reason, []).append(path)
     for reason, (first, *others) in by_reason.items():
         more = f" and {counted(len(others), 'other number')}" * bool(others)
-        singular = reason.code == "value-at-point-source"
-        step = (
-            "Use a probe further away" if singular else "Refine the grid and the step, and compare"
+        refine = (
+            "Use shorter steps" if summary.scheme.well_mixed else "Refine the grid and the step"
         )
-        lines.append(f"none for {describe_number(summary, first)}{more}: {reason}. {step}")
+        step = NEXT_STEPS[reason.code]() if reason.code in NEXT_STEPS else f"{refine}, and compare"
+        text = f"none for {describe_number(summary, first)}{more}: {reason}. {step}"
+        lines.append(text.removesuffix("."))
     return (Fact("" if index else "error bars", text) for index, text in enumerate(lines))
 
 
