@@ -18,13 +18,16 @@ from transportcli.jobs.interrupts import InterruptGuard
 from transportcli.kernels.backend import Backend
 from transportcli.report.text.fit import format_fit
 from transportcli.report.text.runs import failures
+from transportcli.report.wording import counted
 from transportcli.results.serialisation import serialise
 from transportcli.studies.fit.fitting import Fitting
 
 _LOG_PERIOD = 10.0  # seconds between progress lines when standard error is not a terminal
 
 
-def fit(request: StudyOptions, stop: InterruptGuard, backend: str, threads: int | None) -> int:
+def fit(
+    request: StudyOptions, stop: InterruptGuard, backend: str, threads: int | None, resume: bool
+) -> int:
     """Fit the parameters, run the fitted case, print both, and return the exit status."""
     case = request.cases()[0]
 
@@ -35,15 +38,25 @@ def fit(request: StudyOptions, stop: InterruptGuard, backend: str, threads: int 
     fitting = Fitting(case, Backend(backend, threads), poll)
     for note in case.measurements.notes:
         tell("warning", note)
-    with _status() as show:
-        jobs.search(fitting, request.folder, stop)
-    if fitting.status == "interrupted":
-        tell(
-            "note",
-            "Interrupted. The best parameters so far are saved, and the case is run with them. "
-            "Press Ctrl-C again to skip that run.",
-        )
-    folder, report, run = jobs.publish(fitting, request.folder, stop)
+    with jobs.resumable(fitting, request.folder, resume) as log_folder:
+        if finished := len(fitting.counter.log or ()):
+            tell(
+                "note",
+                f"The fit continues after the {counted(finished, 'run')} that it had finished.",
+            )
+        elif resume:
+            tell("note", f"{request.folder} holds no interrupted fit, so a new one is started.")
+        with _status() as show:
+            jobs.search(fitting, stop)
+        if fitting.status == "interrupted":
+            tell(
+                "note",
+                "Interrupted. The best parameters so far are saved, and the case is run with "
+                "them. Press Ctrl-C again to skip that run. To continue the fit, add --resume to "
+                "the same command.",
+            )
+        folder, report, run = jobs.publish(fitting, request.folder, stop)
+        log_folder.keep_draft = run is None or report.status == "interrupted"
     if folder != request.folder:
         tell("note", f"The earlier results in {request.folder} are kept. This fit is in {folder}.")
         report = replace(report, folder=folder.name)

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from transportcli.io.results_directory import ResultsDirectory
-from transportcli.jobs.checkpoint import fingerprint
+from transportcli.jobs.checkpoint import fingerprint, mark_started, started
 from transportcli.jobs.figure_files import stills
 from transportcli.jobs.interrupts import InterruptGuard
 from transportcli.jobs.run import Job, execute, resolved_name
 from transportcli.model.case import Case
+from transportcli.model.errors import CaseError, Issue
 from transportcli.notices import environment
 from transportcli.results.fit import FitSummary
 from transportcli.results.serialisation import serialise
 from transportcli.results.summary import RunSummary
 from transportcli.studies.fit.fitting import Fitting
+from transportcli.studies.fit.run_log import RunLog
 
 INTERRUPTED_FOLDER = "interrupted-fit"
+_LOG = "runs.jsonl"
 
 
 class Published(NamedTuple):
@@ -38,11 +43,36 @@ def _job(fitting: Fitting, case: Case, out: Path) -> Job:
     return Job(case.source, out, fitting.counter.backend, resolved=name)
 
 
-def search(fitting: Fitting, out: Path, stop: InterruptGuard) -> None:
-    """Check the output folder and run the optimiser. Ctrl-C stops it and keeps the best point."""
+@contextmanager
+def resumable(fitting: Fitting, out: Path, resume: bool) -> Iterator[ResultsDirectory]:
+    """Check the output folder, and log the runs of the fit in a draft folder of their own.
+
+    The log is kept for --resume, until the caller clears `keep_draft` of the folder it is given.
+    """
     job = _job(fitting, fitting.case, out)
     job.folder.check(job.file_names(fitting.case))
     ResultsDirectory(out, "fit").check(_pictures(fitting.case))
+    folder, digest = ResultsDirectory(out, "fit-runs"), fingerprint(fitting.case.source)
+    with folder.opened() as draft:
+        folder.keep_draft = True
+        earlier = started(folder) if resume and (draft / _LOG).exists() else []
+        if earlier and digest not in earlier:
+            hint = f"the case or its data have changed since the fit in {out}; fit without --resume"
+            raise CaseError(fitting.case.origin.file, [Issue("--resume", hint)])
+        if not earlier:
+            folder.clear()
+            mark_started(folder, [digest])
+        with (draft / _LOG).open("r+b" if earlier else "w+b") as file:
+            fitting.counter.log = RunLog(file)
+            try:
+                yield folder
+            except CaseError:
+                folder.keep_draft = False  # The same input would be refused again.
+                raise
+
+
+def search(fitting: Fitting, stop: InterruptGuard) -> None:
+    """Run the optimiser. Ctrl-C stops it and keeps the best point."""
     try:
         with stop.shield():
             fitting.run()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 import typer
 
 from transportcli.cli.errors import guarded
@@ -23,6 +25,10 @@ def command(
     json: Json = False,
     backend: Engine = Backend.auto,
     threads: Threads = None,
+    resume: Annotated[
+        bool,
+        typer.Option("--resume", help="Continue an interrupted fit, without repeating its runs."),
+    ] = False,
 ) -> None:
     """Fit the parameters listed under [fit] to measurements.
 
@@ -34,4 +40,4 @@ def command(
         from transportcli.cli import fit, study_commands
 
         request = study_commands.StudyOptions(case, sets or [], out, json)
-        raise typer.Exit(fit.fit(request, stop, backend.value, threads))
+        raise typer.Exit(fit.fit(request, stop, backend.value, threads, resume))

@@ -19,6 +19,7 @@ from transportcli.model.case import Case
 from transportcli.model.errors import CaseError
 from transportcli.results.observations import SeriesResiduals
 from transportcli.simulation.setup import SimulationSetup, draft_setup
+from transportcli.studies.fit.run_log import RunLog
 from transportcli.timestepping.solver_interface import Solver
 
 # Heuristics.
@@ -55,6 +56,7 @@ class RunCounter:
     poll: Callable[[], None] = lambda: None  # may raise KeyboardInterrupt
     runs: int = 0
     failures: list[str] = field(default_factory=list)
+    log: RunLog | None = None  # for --resume
 
     def start(self, setup: SimulationSetup) -> Solver:
         """Prefer compiled kernels: all trials share them, so they are compiled only once."""
@@ -157,6 +159,26 @@ class Objective:
         allowed = affordable * setup.mode.steps / work(setup) if setup.mode.steps else math.inf
         if setup.mode.steps > allowed:
             raise TrialError(f"the run would take {setup.mode.steps:.3g} steps")
+        log = self.counter.log
+        key = repr([self.counter.runs, values.tolist(), setup.case.grid.shape, setup.mode.steps])
+        if log is None:
+            return self._solve(values, setup, allowed)
+        if (earlier := log.find(key)) is not None:
+            self.counter.runs += 1
+            if isinstance(earlier, str):
+                raise TrialError(earlier)
+            residuals = np.concatenate([item.residuals for item in earlier])
+            return Trial(values.copy(), setup, list(earlier), residuals)
+        try:
+            trial = self._solve(values, setup, allowed)
+        except TrialError as error:
+            log.add(key, str(error))
+            raise
+        log.add(key, trial.series, curves=self.best is None or trial.cost < self.best.cost)
+        return trial
+
+    def _solve(self, values: Array, setup: SimulationSetup, allowed: float) -> Trial:
+        """Solve the case, in at most twice the `allowed` number of steps."""
         solver = self.counter.start(setup)
         solver.on_long_steps(self.counter.poll)
         for _ in solver.run():
