@@ -112,3 +112,12 @@ def test_other_grids_keep_the_edges_of_a_solid_on_their_faces():
     found = answer("fields.u.mass", **keys | {"cells": 15, "speed": [0, 0], "source": "-400*u"})
     cells = int(found["warning"].rpartition("grid.cells=")[2].split()[0])
     assert cells % 15 == 0
+
+
+@pytest.mark.parametrize("zone", ["box(x, 43, 61)", "(x - 52)^2 < 81", "box(x, 53, 61)"])
+def test_a_zone_that_is_smaller_than_the_coarsest_cells_still_has_bars(zone):
+    keys = {"speed": 0.1, "diffusion": 0.5, "source": "-0.002*u", "x": [0, 600], "cells": 70}
+    keys |= {"left": fixed(0), "right": "outflow", "points": "centres", "probes": {"p": 200}}
+    keys |= {"fixed": [{"where": zone, "value": 1}], "u": 0, "steady": True, "end": None}
+    found = answer("probes.p.u.final", **keys, frames=None, estimate=None)
+    assert abs(found["value"] - np.exp(139 * (0.1 - np.sqrt(0.014)))) < found["error"]

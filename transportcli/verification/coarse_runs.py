@@ -212,10 +212,16 @@ def _aligned(case: Case, cells: list[int]) -> list[int]:
             at_edges = (edges * count - axis.point_offset + _ON_POINT) % 1
             return np.concatenate([at_sources * (1 - at_sources), at_edges])
 
+        def hidden(count: int) -> int:
+            """The number of parts between two edges that hold no point."""
+            gaps = np.floor(edges * count - axis.point_offset + _ON_POINT)
+            return int((np.diff(gaps) == 0).sum())
+
         def mismatch(count: int) -> float:
             """With edges, a change of the ratio counts too: it also changes their error C dx."""
             shift = abs(math.log(count / wanted)) * bool(edges.size)
-            return float(abs(offsets(count) - offsets(axis.cells)).mean()) + shift
+            lost = max(0, hidden(count) - hidden(axis.cells))
+            return float(abs(offsets(count) - offsets(axis.cells)).mean()) + shift + lost
 
         if not (edges.size or (positions and case.grid.solid is None)):
             return wanted

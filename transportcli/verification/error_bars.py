@@ -61,7 +61,7 @@ def error_bar(number: ReportedNumber, scale: float, sequence: GridSequence) -> E
 
 
 def peak_time_bar(
-    bar: ErrorBar, time: float, peak_error: float | None, times: Array, values: Array
+    bar: ErrorBar, time: float, peak_error: float | None, times: Array, values: Array, dt: float
 ) -> ErrorBar:
     """Widen the grid convergence index of a peak's time, from the series that has the peak.
 
@@ -70,6 +70,7 @@ def peak_time_bar(
     share may set the time. Any time at which the series is within `peak_error` of its peak may
     then be the true one. The width at a depth d below the peak tells the two apart: it grows as
     sqrt(d) for a parabola and not at all for a plateau, so the limit is put at the power 1/4.
+    `dt` is the longest step, or 0 if the integrator also samples inside its steps.
     """
     if not np.isfinite(values).all():
         return bar
@@ -81,8 +82,10 @@ def peak_time_bar(
     if bar.size is None or not (bar.size or times[0] < time < times[-1]):
         return bar
     index = int(np.searchsorted(times, time))
-    step = np.diff(times[max(index - 1, 0) : index + 2]).max(initial=0)
-    return bar._replace(size=bar.size + float(step) / 2)
+    half_step = min(dt, float(np.diff(times[max(index - 1, 0) : index + 2]).max(initial=0))) / 2
+    size = bar.size + half_step
+    in_time = bar.time_fraction * bar.size + half_step
+    return bar._replace(size=size, time_fraction=in_time / (size or 1))
 
 
 def _times_above(times: Array, values: Array, level: float) -> tuple[float, float]:

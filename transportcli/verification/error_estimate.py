@@ -77,7 +77,9 @@ class Estimator:
             return self._without_runs(notices.accuracy.coarse_run_failed(cause))
         unresolved = resolution_checks.unresolved_input(self.setup)
         estimates, uncertain = self._extrapolate(sequence, unresolved)
-        if uncertain and not (unresolved or mixed) and self._finer_work(runs) <= _CHEAP_RUN:
+        if not uncertain or unresolved or mixed or sequence.finer:
+            return estimates
+        if self._finer_work(runs) <= _CHEAP_RUN:
             with suppress(NoCoarseRunError, *_RUN_FAILURES):
                 sequence = sequence._replace(finer=runs.run(1 / _FINER_RATIO))
         return self._extrapolate(sequence, None)[0] if sequence.finer else estimates
@@ -107,7 +109,13 @@ class Estimator:
     def _coarse_sequence(self, runs: GridRuns) -> GridSequence:
         setup, main = self.setup, self._main_run()
         ratios = resolution_checks.choose_ratios(setup.mode, runs.invariant)
-        near, far = map(runs.run, ratios)
+        near, finer = runs.run(ratios[0]), None
+        try:
+            far = runs.run(ratios[1])
+        except NoCoarseRunError:  # A small zone may hold no point of the coarsest grid.
+            if self._finer_work(runs) > _CHEAP_RUN:
+                raise
+            far, finer, ratios = near, runs.run(1 / _FINER_RATIO), (ratios[0], ratios[0])
         in_space, in_time = space_order(setup.method), setup.method.time_order
         # The time error needs its own run if it has a lower order, if the step could not grow, or
         # if it is of first order and the step grew faster than the cells.
@@ -121,7 +129,7 @@ class Estimator:
         if runs.initial_averages:
             averaged = runs.run(ratios[1], averaged_initial=True)
         order = 1 if self._is_first_order(near) else in_space
-        return GridSequence(main, near, far, halved, averaged, order, in_time)
+        return GridSequence(main, near, far, halved, averaged, order, in_time, finer)
 
     def _is_first_order(self, near: GridRun) -> bool:
         """True if every scheme is of first order here: at a staircase boundary, or a 1D shock."""
@@ -196,14 +204,12 @@ class Estimator:
 
     def _widen_peak_times(self, bars: dict[str, ErrorBar]) -> None:
         probes = self.solver.diagnostics.find(Probes)
-        series = probes.series() if probes else {}
+        series, dt = probes.series() if probes else {}, self.summary.dt or 0
         for path, number in self.numbers.items():
             if number.keys[0] == "probes" and number.keys[3] == "peak_time":
-                error = bars[path.removesuffix("_time")].size
-                values = series[f"{number.keys[1]}_{number.field}"]
-                bars[path] = peak_time_bar(
-                    bars[path], number.value or 0, error, series["t"], values
-                )
+                error, time = bars[path.removesuffix("_time")].size, number.value or 0
+                times, values = series["t"], series[f"{number.keys[1]}_{number.field}"]
+                bars[path] = peak_time_bar(bars[path], time, error, times, values, dt)
 
     def _may_exceed(self, number: ReportedNumber, estimates: ErrorEstimates) -> bool:
         """True if a probe stays below its threshold by less than its peak may be wrong.

@@ -197,7 +197,10 @@ def _in_numbers(
             if bar.is_flat:
                 yield _Finding(bar.relative, finding, notices.accuracy.use_arrival_time())
             else:
-                predictable = bar.converges or factors.grid == 1
+                # The bar of a second-order method falls quickly once it shows that order.
+                start = RefinementFactors.for_unknown_error(setup)
+                likely = factors.grid <= start.grid or setup.method.scheme.order == 1
+                predictable = bar.is_asymptotic or factors.grid == 1 or (bar.converges and likely)
                 yield _Finding(bar.relative, finding, factors if predictable else None)
 
 
