@@ -131,6 +131,9 @@ def _read_boundary(
     entry, key = _select_field(context, spec, key, index)
     if entry is None:
         return None
+    if entry == []:
+        context.issues.add(key, 'is an empty list; give a condition, such as "wall", or remove it')
+        return _Invalid(key)
     if not isinstance(entry, list) and not (isinstance(entry, dict) and "where" in entry):
         return _read_condition(context, entry, key, index)
     parts: list[BoundaryCondition] = []

@@ -92,7 +92,11 @@ def _read_boundary(
     default: BoundaryCondition | None,
 ) -> BoundaryCondition | None:
     """Read a boundary. The first of its parts that covers a place applies, or else `default`."""
-    if entry is None:
+    if entry == []:
+        context.issues.add(
+            key, "is an empty list; give a part, such as { head = 10 }, or remove it"
+        )
+    if not entry:
         return None
     if not isinstance(entry, list) and entry.where is None:
         return _read_condition(entry, key, context)

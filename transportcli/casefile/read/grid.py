@@ -94,8 +94,8 @@ def _check_keys(section: GridSection, context: ReadContext) -> None:
     issues = context.issues
     if "z" in context.axes and "y" not in context.axes:
         issues.missing("grid.y", "a grid with z needs y; for two dimensions, use x and y")
-    if not context.axes[1:] and (section.y == [] or section.z == []):
-        issues.add("grid.y", "is empty; give the two ends of the axis, or remove it")
+    for name in (name for name in "yz" if getattr(section, name) == []):
+        issues.add(f"grid.{name}", "is empty; give the two ends of the axis, or remove it")
     for name in AXES:
         if getattr(section, f"d{name}") is not None:
             if name not in context.axes:

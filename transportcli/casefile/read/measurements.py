@@ -147,7 +147,7 @@ class _ObservedReader:
         if name is None and len(context.fields) != 1:
             context.issues.missing(f"{self.key}.field", f"name one of {', '.join(context.fields)}")
             return None
-        name = name or context.fields[0]
+        name = context.fields[0] if name is None else name
         known = [*context.fields, *self.file.parameters]
         if canonical(name) in map(canonical, known):
             return name, context.formula(name, (*context.space_time, *context.states))
