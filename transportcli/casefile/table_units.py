@@ -55,6 +55,7 @@ def _quantities(case: Case, names: Mapping[str, Expr]) -> Iterator[Quantity]:
             values = [part.value for part in parts if part.fixes_value]
             values += [
                 field.initial,
+                *(zone.value for zone in (field.fixed.zones if field.fixed else ())),
                 *(value for term in field.terms for _, value in term.inflows()),
             ]
             yield from (Quantity(field.name, unit, value) for value in values)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import io
+import json
 import re
 import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,8 +42,11 @@ def is_solution(data: bytes) -> bool:
         return False
 
 
-def read_solution(data: bytes, options: ReadOptions) -> DataTable:
-    """Read one array of a run at its last time, as a function of position."""
+def read_solution(data: bytes, options: ReadOptions, summary: Path) -> DataTable:
+    """Read one array of a run at its last time, as a function of position.
+
+    The run's `summary`, if it is there, states the units, as the header of a text file does.
+    """
     key = options.key("columns")
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
@@ -63,7 +69,13 @@ def read_solution(data: bytes, options: ReadOptions) -> DataTable:
     if [(size,) for size in values.shape] != [axis.shape for axis in knots]:
         raise Invalid(f"its array {chosen[0]} does not fit its coordinates; use a solution.npz")
     check_size(values.shape)
-    return gridded_table(knots, mask_missing_codes(values, options), options)
+    table = gridded_table(knots, mask_missing_codes(values, options), options)
+    try:
+        units = json.loads(summary.read_bytes())["units"]
+        stated = tuple(str(units.get(name, "")) for name in ["x"] * len(knots) + chosen)
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return table
+    return replace(table, units=stated)
 
 
 def read_geotiff(data: bytes, options: ReadOptions) -> DataTable:

@@ -89,6 +89,9 @@ def _validated_keys(entry: dict[str, Any], key: str, issues: IssueCollector) -> 
     keys = validated(TableSection, thawed(entry), issues, f"{key}.")
     if keys.file is None:
         issues.missing(f"{key}.file", 'give the path, such as file = "inlet.csv"')
+    for name in ("columns", "encoding", "zone"):
+        if getattr(keys, name) in ([], ""):
+            issues.add(f"{key}.{name}", "is empty; give a value, or remove it")
     for name, choices in (
         ("interpolation", RULES),
         ("below_limit", ("half", "zero", "limit", "drop")),
@@ -133,7 +136,7 @@ def _read_file(path: Path, options: ReadOptions) -> DataTable:
         return binary_maps.read_geotiff(data, options)
     if binary_maps.is_solution(data):
         check_keys("the result of a run")
-        return binary_maps.read_solution(data, options)
+        return binary_maps.read_solution(data, options, path.with_name("summary.json"))
     if data.startswith(workbook_reader.SIGNATURES):
         check_keys("a workbook")
         return _from_rows(_first_usable_sheet(data, options), options)
