@@ -306,3 +306,52 @@ def test_the_flow_through_a_section_is_drawn_in_the_display_unit():
     # matplotlib writes each text as a comment. The flow is 6 g/h, or 144000 mg/d, less 1%.
     labels = re.findall(r"<!-- (14\d{4}) -->", Path("a/solution.svg").read_text("utf-8"))
     assert labels and all(142000 <= int(label) <= 145000 for label in labels)
+
+
+# 100 m of an aquifer that is 10 m thick and holds 2 mg/L: that is 2 kg in each metre of width.
+AQUIFER = FLOW + "grid.thickness = '10 m'\ninitial.c = 2\nparameters.n = 0.25\n"
+
+
+@pytest.mark.parametrize(
+    ("total", "unit", "value"),
+    [
+        ("c", "kg/m", 2),
+        ("0.25[1]*c", "kg/m", 0.5),
+        ("n*c/1000", "kg/m", 0.5),  # The factor is there already.
+        ("n*c", "g/m", 500),
+        ("head", "L", 1.5e6),
+    ],
+)
+def test_a_total_is_in_its_declared_unit(total, unit, value):
+    case = load(AQUIFER + f"output.totals.held = '{total}'\nunits.held = '{unit}'")
+    assert transportcli.solve(case, backend="numpy").summary["totals"]["held"] == pytest.approx(
+        value
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("output.totals.held = 'n*c'\nunits.held = 'kg/m'", "needs a factor of 0.001"),
+        ("output.totals.held = 'c'\nunits.held = 'kg'", "integral has the dimension mass/length,"),
+        ("parameters.both = 'c + c'\nunits.both = 'g/L'", "unit of the fields in it"),
+        ("units.head = 'ft'", "units.head: must be the unit of x"),
+    ],
+)
+def test_a_unit_that_would_label_a_result_wrongly_is_refused(text, message):
+    with pytest.raises(CaseError, match=message):
+        load(AQUIFER + text)
+
+
+def test_the_head_is_in_the_unit_of_x_and_can_be_shown_in_another():
+    options = load(FLOW + "plot.units.head = 'cm'").plot_options
+    assert (options.stored_unit("head"), options.amount("head", 1.5)) == ("m", "150 cm")
+
+
+def test_a_head_may_be_a_pressure():
+    case = load("""
+        units.head = "kPa"
+        flow.conductivity = "1 m^2/(kPa*h)"
+        flow.source = [{ rate = "2[1/(kPa*h)]*(1[bar] - head)" }]
+    """)
+    assert evaluate(case.flow_sources[0].supply, {"head": 30}) == pytest.approx(140)

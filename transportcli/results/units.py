@@ -13,6 +13,7 @@ _FACTOR = re.compile(r"([^\W\d_²³]+)\^?([23²³]?)")  # as mg, m³ or m^2
 # The powers of ten of the metric units in which concentrations are written. These cases must not
 # pay for the import of pint.
 _PREFIXES = {"k": 3, "": 0, "m": -3, "µ": -6, "μ": -6, "u": -6, "n": -9, "p": -12}
+_LARGE_PREFIXES = {"T": 12, "G": 9, "M": 6}
 _METRES = {"km": 3, "m": 0, "dm": -1, "cm": -2, "mm": -3}
 _VOLUMES = {"L": -3, "l": -3, "mL": -6, "ml": -6} | {
     name + cube: 3 * power for name, power in _METRES.items() for cube in ("3", "^3", "³")
@@ -20,15 +21,22 @@ _VOLUMES = {"L": -3, "l": -3, "mL": -6, "ml": -6} | {
 _CONCENTRATION = re.compile(r"(.?)(g|mol|Bq)/(.+)")
 
 
-def _per_cube(unit: str, length: str) -> str:
-    """Write a concentration per length³ if a prefix allows it, so that mg/L becomes g/m³."""
+def _per_cube(unit: str, length: str, space: float) -> tuple[str, str]:
+    """Rewrite a concentration times length^space, so that its volume is the cube of the length.
+
+    So mg/L with m becomes g/m³ with m, and mg/L times km becomes kg/m³ times m.
+    """
     match = _CONCENTRATION.fullmatch(unit)
     if match and match[1] in _PREFIXES and match[3] in _VOLUMES and length in _METRES:
-        power = _PREFIXES[match[1]] - _VOLUMES[match[3]] + 3 * _METRES[length]
-        for prefix in (match[1], *_PREFIXES):
-            if _PREFIXES[prefix] == power:
-                return f"{prefix}{match[2]}/{length}³"
-    return unit
+        per_cubic_metre, size = _PREFIXES[match[1]] - _VOLUMES[match[3]], _METRES[length]
+        for name, power, prefixes in (
+            (length, per_cubic_metre + 3 * size, _PREFIXES),
+            ("m", per_cubic_metre + space * size, _PREFIXES | _LARGE_PREFIXES),
+        ):
+            for prefix in (match[1], *prefixes):
+                if prefixes[prefix] == power:
+                    return f"{prefix}{match[2]}/{name}³", name
+    return unit, length
 
 
 def power_text(unit: str, exponent: float) -> str:
@@ -40,7 +48,7 @@ def product_text(unit: str, degree: int, length: str, space: float) -> str:
     """Simplify unit^degree * length^space, so that mg/m³ times m³ gives mg."""
     if degree == 1 and not space:
         return unit
-    unit = _per_cube(unit, length)
+    unit, length = _per_cube(unit, length, space / degree)
     parts = unit.split("/")
     if len(parts) > 1 and (bracket := re.fullmatch(r"\((.+)\)", parts[-1])):  # as in g/(m² h)
         parts[-1:] = re.split(r"[ *·]+", bracket[1])

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ast
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
@@ -119,17 +119,24 @@ class Formulas:
                 node.id = node.id[1:]
         return tree, quantities
 
-    def system(self, value: Any, field: str | None) -> UnitSystem:
-        """The system for a formula in the equation of `field`, given the fields that it uses."""
-        fields, pending, seen = [field] if field else [], [value], set()
+    def nodes(self, value: Any) -> Iterator[ast.AST]:
+        """Yield the nodes of a formula, and of the parameters that it uses."""
+        pending, seen = [value], set[str]()
         while pending:
             with suppress(Invalid):
                 parsed = self.tree(pending.pop())
                 for node in ast.walk(parsed[0]) if parsed else ():
-                    if isinstance(node, ast.Name) and node.id not in seen:
+                    yield node
+                    if isinstance(node, ast.Name) and node.id in self.parameters.keys() - seen:
                         seen.add(node.id)
-                        fields += [node.id] * (node.id in self.declared.fields)
-                        pending += [self.parameters[node.id]] if node.id in self.parameters else []
+                        pending.append(self.parameters[node.id])
+
+    def system(self, value: Any, field: str | None) -> UnitSystem:
+        """The system for a formula in the equation of `field`, given the fields that it uses."""
+        names = [field, *(node.id for node in self.nodes(value) if isinstance(node, ast.Name))]
+        fields = (
+            name for name in names if name and (name == field or name in self.declared.fields)
+        )
         return UnitSystem(self.declared, tuple(dict.fromkeys(fields)))
 
     def convert(
@@ -168,9 +175,18 @@ class Formulas:
         return self.terms[key]
 
     def _in_declared_unit(self, name: str, term: Term, system: UnitSystem) -> Term:
-        """Apply the entry that [units] has for a parameter with quantities."""
+        """Apply the entry that [units] has for a parameter with quantities, or check it."""
         unit = self.declared.known(name)
-        if unit is None or term.bare or not term.quantified:
+        if unit is None or term.bare:
+            return term
+        if not term.quantified:
+            like_fields = term.has_field and term.unit.has_dimension_of(unit)
+            if like_fields and not same_size(term.unit.size, unit.size):
+                text = self.declared.texts[name]
+                raise Invalid(
+                    f"has the unit of the fields in it, which is not {text}; correct units.{name}, "
+                    f'and to show it in that unit, set plot.units.{name} = "{text}"'
+                )
             return term
         mismatch = f"has the dimension {{}}, but units.{name} has {{}}; correct one of them"
         converted = conform(replace(term, field_like=True), Term(unit), system, mismatch)
@@ -258,7 +274,9 @@ class _Converter:
             return Term(declared.of(name), node, has_field=True)
         if name in self.formulas.parameters:
             return self.formulas.parameter(name, self.system, self.absolute)
-        if name in (*_POSITIONS, "t", "head"):
+        if name == "head":
+            return Term(declared.known(name) or declared.length, node)
+        if name in (*_POSITIONS, "t"):
             return Term(declared.time if name == "t" else declared.length, node)
         return Term(node=node, bare=name not in CONSTANTS)
 

@@ -50,6 +50,8 @@ def convert(
     if not earlier:
         _convert_keys(converter)
     issues.check()
+    if "flow" in converter.document and "x" not in converter.declared.missing:
+        converter.document["units"].setdefault("head", converter.declared.texts["x"])
     return converter.document, FrozenDict(converter.tables), converter.record()
 
 

@@ -9,11 +9,12 @@ from dataclasses import replace
 from transportcli.casefile.units.converter import DocumentConverter
 from transportcli.casefile.units.parameter_keys import SEVERAL_UNITS
 from transportcli.casefile.units.slots import Slot
-from transportcli.casefile.units.terms import Term
+from transportcli.casefile.units.system import LABEL
+from transportcli.casefile.units.terms import Term, conform
 from transportcli.formula.tokens import canonical
 from transportcli.mesh.grid import AXES
 from transportcli.model.errors import Invalid
-from transportcli.model.units import Unit
+from transportcli.model.units import Unit, same_size
 from transportcli.results.dimensions import Measure, measure_of
 
 
@@ -28,14 +29,8 @@ def convert_outputs(converter: DocumentConverter) -> None:
                 if ast.unparse(derived.node) != name:
                     raise Invalid(SEVERAL_UNITS)
     for slot in (total for totals in find("output.totals") for total in totals.children()):
-        unit = converter.declared.known(canonical(str(slot.name)))
         with converter.at(slot.key):
-            term = converter.term(slot, None)
-            exact = unit and term and term.quantified and not term.bare
-            density = Term(unit or Unit(), field_like=True) / converter.length ** (
-                converter.dimension + converter.layered
-            )
-            converter.convert(slot, {None: density if exact else None})
+            _convert_total(converter, slot)
     for slot in find("observed.sigma"):
         for name in converter.fields[:1]:
             field = canonical(slot.parent.get("field", name))
@@ -55,6 +50,36 @@ def convert_outputs(converter: DocumentConverter) -> None:
     ):
         if slot.name in ("value", "tolerance", "min", "max") and isinstance(slot.value, str):
             _convert_expectation(converter, slot)
+
+
+def _convert_total(converter: DocumentConverter, slot: Slot) -> None:
+    """Convert an integrand, so that its integral is in the unit that [units] gives for it."""
+    name, formulas = canonical(str(slot.name)), converter.formulas
+    unit, term = converter.declared.known(name), converter.term(slot, None)
+    if term and unit and "x" not in converter.declared.missing:
+        volume = converter.length ** (converter.dimension + converter.layered)
+        integral = replace(term * volume, node=term.node, quantified=True, field_like=True)
+        if term.bare:
+            _require_factor(converter, slot, integral.unit, unit)
+        elif term.quantified or not any(base.startswith(LABEL) for base in term.unit.powers):
+            mismatch = f"its integral has the dimension {{}}, but units.{name} has {{}}; correct it"
+            term = conform(integral, Term(unit), formulas.system(slot.value, None), mismatch)
+    slot.parent[slot.name] = formulas.written(slot.value, term)
+
+
+def _require_factor(converter: DocumentConverter, slot: Slot, own: Unit, declared: Unit) -> None:
+    """Refuse a total that needs a conversion, unless one of its bare numbers is that factor."""
+    factor = own.size / declared.size
+    if not own.has_dimension_of(declared) or same_size(factor, 1):
+        return
+    nodes = converter.formulas.nodes(slot.value)
+    numbers = [n.value for n in nodes if isinstance(n, ast.Constant) and isinstance(n.value, float)]
+    if not any(same_size(number, f) for number in numbers for f in (factor, 1 / factor)):
+        raise Invalid(
+            f"it needs a factor of {factor:.6g} to be in the unit of units.{slot.name}, and its "
+            "bare numbers may or may not include that; write each pure number as 0.5[1], and it "
+            "will be converted, or multiply it by that factor"
+        )
 
 
 def _convert_expectation(converter: DocumentConverter, slot: Slot) -> None:

@@ -81,9 +81,10 @@ def conform(term: Term, target: Term, system: UnitSystem, mismatch: str) -> Term
     if labels and len(labels) == len(quotient.powers) and not field_like:
         return term  # A field with no known unit may be a pure number, such as x/L.
     if quantified and labels and (free or not bare or term.field_like):
+        example = "m" if labels[0] == "head" else "mg/L"
         raise Invalid(
             f"a quantity cannot be converted to the unit of {labels[0]}, which is missing or not "
-            f"known; set units.{labels[0]} to a unit such as mg/L, or write a plain number"
+            f"known; set units.{labels[0]} to a unit such as {example}, or write a plain number"
         )
     if quantified and quotient.powers and not bare:
         raise DimensionError(mismatch.format(describe(term.unit), describe(target.unit)))
