@@ -154,10 +154,16 @@ def prepare(
             try:
                 batch.entries[number] = entry._replace(setup=make_setup(entry.case))
             except CaseError as error:
-                errors[owner] = error
+                errors[owner] = _in_member(error, entry.case.name) if entry.changes else error
     if errors:
         raise ExceptionGroup("bad input", [errors[number] for number in sorted(errors)])
     return batch
+
+
+def _in_member(error: CaseError, name: str) -> CaseError:
+    """Say which member of a sweep has the error, since the others may be valid."""
+    named = (m._replace(message=f"{m.message} (in the sweep, at {name})") for m in error.mistakes)
+    return CaseError(error.file, list(named))
 
 
 def _check_folders(batch: Batch) -> None:
