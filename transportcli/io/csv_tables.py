@@ -82,6 +82,7 @@ def level_rows(studies: Sequence[ConvergenceResult]) -> list[Row]:
         | {f"order_{norm}": serialise(level.order_of(name, norm)) for norm in NORMS}
         | _columns(study, "expected_order", "reference")
         | _peaks(level.probes, name)
+        | {f"answer_{key}": serialise(value) for key, value in level.answers.items()}
         | _units(study.units, name)
         for study in studies
         for name in study.levels[0].error

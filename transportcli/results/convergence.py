@@ -9,7 +9,7 @@ from transportcli.formula.operations import Array
 from transportcli.frozen import FrozenDict, frozen
 from transportcli.notices import Notice
 from transportcli.results.serialisation import INTERNAL, optional
-from transportcli.results.summary import FORMAT, ProbeSummaries
+from transportcli.results.summary import FORMAT, ProbeSummaries, RunSummary
 
 ByFieldAndNorm = Mapping[str, Mapping[str, float]]
 
@@ -28,6 +28,7 @@ class ConvergenceLevel:
     seconds: float
     probes: ProbeSummaries
     stable: bool
+    answers: Mapping[str, float | None] = optional(FrozenDict())
 
     @property
     def sound(self) -> bool:
@@ -82,3 +83,4 @@ class ConvergenceResult:
     passed: bool
     units: Mapping[str, str] = optional(FrozenDict())
     profiles: Sequence[ErrorProfile] = field(default=(), metadata=INTERNAL)
+    runs: Sequence[RunSummary] = field(default=(), metadata=INTERNAL)  # by level

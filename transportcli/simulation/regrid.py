@@ -42,16 +42,17 @@ def regridded(
     return vary(case, grid_changes(case, cells) | dict(changes or {}))
 
 
-def auxiliary_changes(mode: TimeMode) -> Changes:
+def auxiliary_changes(mode: TimeMode, keep_answers: bool = False) -> Changes:
     """The changes for a run that only serves to measure the error of another.
 
     It needs no estimate and no extra output. Its method is fixed, because the default method may
     differ from one grid to the next.
     """
-    unused = ["expect", "expect_if", "output.history", "output.totals", "output.derived"]
-    unused += ANSWER_KEYS
     # A unit or a plot setting would be refused if the output that it names were removed.
-    unused += ["plot", *(f"units.{name}" for name in mode.case.output.totals)]
+    unused = ["expect", "expect_if", "output.history", "output.maps", "plot"]
+    if not keep_answers:
+        unused += ["output.totals", "output.derived", *ANSWER_KEYS]
+        unused += [f"units.{name}" for name in mode.case.output.totals]
     method = mode.method_keys if mode.case.method.scheme is None else {}
     return {"output.estimate": False, **dict.fromkeys(unused), **method}
 

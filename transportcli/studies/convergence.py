@@ -106,7 +106,8 @@ def study_convergence(
         levels=(rows := study.rows()),
         passed=case.allow_unstable or all(row.sound for row in rows),
     )
-    return replace(as_stored(result), profiles=list(study.profiles(rows)))
+    runs = [study.refinement.solved(size).summary for size in study.sizes]
+    return replace(as_stored(result), profiles=list(study.profiles(rows)), runs=runs)
 
 
 def _with_fixed_steps(case: Case, cells: Sequence[int] | None, refine: str) -> Case:
@@ -206,7 +207,10 @@ class _Study:
                 }
             outcome = run.dt, run.steps, run.status, run.seconds, run.probes, run.stability.stable
             axis = self.refinement.solved(size).grid.axes[0]
-            rows.append(ConvergenceLevel(axis.cells, axis.spacing, errors, order, *outcome))
+            answers = {name: answer.value for name, answer in run.answers.items()}
+            rows.append(
+                ConvergenceLevel(axis.cells, axis.spacing, errors, order, *outcome, answers)
+            )
         return rows
 
     def profiles(self, rows: Sequence[ConvergenceLevel]) -> Iterator[ErrorProfile]:

@@ -40,7 +40,8 @@ class Refinement:
     ) -> None:
         self.refine, self.backend, self.over_time = refine, backend, over_time
         self.base = base = make_setup(case)
-        self.case = vary(case, auxiliary_changes(base.mode) | {"output.history": over_time or None})
+        changes = auxiliary_changes(base.mode, keep_answers=bool(case.output.answers))
+        self.case = vary(case, changes | {"output.history": over_time or None})
         self.adaptive = base.mode.rtol > 0
         self.power = step_power(base.mode)
         self.reduced = False

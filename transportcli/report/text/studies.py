@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from transportcli.model.plot_options import PlotOptions
 from transportcli.notices.formatting import set_option
+from transportcli.report.text.answers import format_answers
 from transportcli.report.text.blocks import Block, Fact, Facts, Line, Table
 from transportcli.report.text.runs import format_peaks
 from transportcli.report.text.summary import verdict, verdict_word
@@ -96,6 +98,9 @@ def format_convergence(report: ConvergenceResult) -> Iterator[Block]:
     stepped = report.levels[0].dt != 0
     # A reactor's levels are named by their steps, and the norms of its error are all the same.
     size, norms = ("steps", NORMS[:1]) if report.well_mixed else ("cells", NORMS)
+    runs = zip(report.levels, report.runs, strict=False)
+    shown = [(str(getattr(level, size)), replace(run, units=report.units)) for level, run in runs]
+    yield from format_answers(size, shown)
     for name in report.levels[0].error:
         rows = []
         for level in report.levels:
