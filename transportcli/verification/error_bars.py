@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,10 +12,19 @@ from transportcli import notices
 from transportcli.formula.operations import Array
 from transportcli.results.reported import ReportedNumber
 from transportcli.verification.coarse_runs import GridRun, GridSequence
-from transportcli.verification.estimates import LARGE_BAR, ErrorBar
+from transportcli.verification.estimates import ErrorBar
 from transportcli.verification.richardson import extrapolate
 
 _ROUND_OFF = 1e-9  # of a peak: the least error that its value is taken to have
+# The slowest divergence is that of log(cells), which gains at least this fraction of itself when
+# up to a million cells are doubled.
+_GROWTH = 0.05
+_UNBOUNDED = (
+    "value",
+    "dose",
+    "rate",
+    "total",
+)  # The run, the domain or the budget bounds the rest.
 
 
 def error_bar(number: ReportedNumber, scale: float, sequence: GridSequence) -> ErrorBar:
@@ -44,20 +54,22 @@ def error_bar(number: ReportedNumber, scale: float, sequence: GridSequence) -> E
     trend = extrapolate(middle - fine, coarse - middle if exists[2] else 0, *sequence.refinement)
     error = trend.error + abs(in_time) + abs(sampling)
     size = trend.safety * error + (abs(middle - fine) if sequence.finer else 0)
-    if (
-        size > LARGE_BAR * scale
-        and trend.diverges
-        and number.kind not in ("time", "length", "size")
-    ):
-        runs = (sequence.far, sequence.near, sequence.main, sequence.triplet[0])
-        if all(abs(value(finer)) >= abs(value(run)) for run, finer in itertools.pairwise(runs)):
-            return ErrorBar(scale, reason=notices.accuracy.grows_on_finer_grids(), converges=False)
+    if trend.diverges and number.kind in _UNBOUNDED and _keeps_growing(value, scale, sequence):
+        return ErrorBar(scale, reason=notices.accuracy.grows_on_finer_grids(), converges=False)
     if size > scale and not trend.converges:
         return ErrorBar(scale, reason=notices.accuracy.not_converging(), converges=False)
     monotone = trend.converges and not trend.oscillates
     order = trend.order if trend.is_asymptotic else sequence.space_order
     time_fraction = abs(in_time) / (error or 1)
     return ErrorBar(scale, size, None, monotone, trend.is_asymptotic, order, time_fraction)
+
+
+def _keeps_growing(value: Callable[[GridRun], float], scale: float, sequence: GridSequence) -> bool:
+    runs = (sequence.far, sequence.near, sequence.main, sequence.triplet[0])
+    return all(
+        abs(value(fine)) - abs(value(run)) >= _GROWTH * scale * math.log2(run.ratio / fine.ratio)
+        for run, fine in itertools.pairwise(runs)
+    )
 
 
 def peak_time_bar(
