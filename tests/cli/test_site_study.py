@@ -122,6 +122,16 @@ def test_a_second_phase_continues_the_first_and_checks_its_units():
     )
 
 
+def test_the_solid_of_the_first_phase_is_a_gap_only_if_the_second_lacks_it():
+    keys = {"time": {"end": 0.1}, "grid": {"solid": "box(x - E, 40, 120)*box(y - N, 200, 280)"}}
+    cli("run", write(**keys), "--out", "first")
+    keys["tables"] = {"old": {"file": "first/solution.npz", "columns": ["tce"]}}
+    keys["initial"] = {"tce": "old(x, y)"}
+    assert not summary(**keys)["warnings"]
+    keys["grid"] = {"solid": "box(x - E, 40, 120)*box(y - N, 120, 200)"}
+    assert [notice["code"] for notice in summary(**keys)["notices"]] == ["gaps-filled"]
+
+
 def test_convergence_reports_the_answers_on_each_grid():
     keys = {"time": {"end": 1}, "parameters": {"both": "tce + dce"}}
     keys["output"] = {"derived": ["both"], "totals": {"water": "n"}}

@@ -69,7 +69,9 @@ def read_solution(data: bytes, options: ReadOptions, summary: Path) -> DataTable
     if [(size,) for size in values.shape] != [axis.shape for axis in knots]:
         raise Invalid(f"its array {chosen[0]} does not fit its coordinates; use a solution.npz")
     check_size(values.shape)
-    table = gridded_table(knots, mask_missing_codes(values, options), options)
+    values = mask_missing_codes(values, options)
+    gaps = tuple(x[k] for x, k in zip(knots, np.nonzero(~np.isfinite(values)), strict=True))
+    table = replace(gridded_table(knots, values, options), solid_points=gaps)
     try:
         units = json.loads(summary.read_bytes())["units"]
         stated = tuple(str(units.get(name, "")) for name in ["x"] * len(knots) + chosen)

@@ -41,6 +41,8 @@ class DataTable(Table):
     # The units that the file states for the arguments and then for the values; "" if it has none.
     units: tuple[str, ...] = ()
     declared_unit: str | None = None  # the key `unit`; the values here are still in that unit
+    # For the result of a run: by axis, the coordinates of the points that were in its solid.
+    solid_points: tuple[Array, ...] = ()
     longitude: int | None = None  # the argument that is a longitude in degrees
 
     @cached_property

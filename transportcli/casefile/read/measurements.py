@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +44,10 @@ def read_measurements(
     notes = list(unused_parameter_warnings(file, context.used))
     for name, table in context.tables.items():
         if isinstance(table, DataTable):
-            notes += [*table.notes, *table.notes_as_function * (name in context.called)]
+            notes += [
+                *_table_notes(table, grid),
+                *table.notes_as_function * (name in context.called),
+            ]
     notes += _conflicting_zones(context) if context.tables else ()
     observed: list[Observed] = []
     for number, section in enumerate(file.observed):
@@ -54,6 +57,15 @@ def read_measurements(
         elif series := _ObservedReader(file, context, grid, key).observed(section, timing, notes):
             observed.append(series)
     return Measurements(tuple(observed), tuple(_fit_parameters(file, context)), tuple(notes))
+
+
+def _table_notes(table: DataTable, grid: Grid) -> Sequence[Notice]:
+    """The gaps in the result of a run need no warning if they are in this case's solid too."""
+    if grid.solid is not None and len(table.solid_points) == grid.dimension:
+        points = dict(zip(grid.names, table.solid_points, strict=True))
+        if sample(grid.solid, points).all():
+            return [note for note in table.notes if note.code != "gaps-filled"]
+    return table.notes
 
 
 def _conflicting_zones(context: ReadContext) -> Iterator[Notice]:
