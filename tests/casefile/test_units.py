@@ -348,6 +348,11 @@ def test_the_head_is_in_the_unit_of_x_and_can_be_shown_in_another():
     assert (options.stored_unit("head"), options.amount("head", 1.5)) == ("m", "150 cm")
 
 
+def test_the_water_budget_follows_the_displayed_unit_of_time():
+    options = load(AQUIFER + "plot.units.t = 'd'").plot_options
+    assert options.amount("flow.budget", 2) == "48 m²/d"
+
+
 def test_a_head_may_be_a_pressure():
     case = load("""
         units.head = "kPa"

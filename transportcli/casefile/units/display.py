@@ -74,6 +74,9 @@ def _derived(case: Case, shown: Mapping[str, DisplayUnit]) -> dict[str, DisplayU
     if "x" in shown:
         size = power_text(unit("x").name, dimension)
         derived["x_size"] = DisplayUnit(size, unit("x").factor ** dimension)
+    if "t" in shown and "flow.budget" in own:  # Volumes of water keep the case's unit of length.
+        volume = own["flow.budget"].partition("/")[0]
+        derived["flow.budget"] = DisplayUnit(f"{volume}/{time.name}", 1 / time.factor)
     for name in case.result_names:
         value, mass = unit(name), unit(f"{name}_mass")
         if name in shown:
