@@ -99,6 +99,10 @@ def build(source: CaseDocument, issues: IssueCollector | None = None) -> Case:
     wells = {name: well.at for name, well in case.named_wells.items()}
     case = replace(case, output=replace(output, probes=FrozenDict({**output.probes, **wells})))
     case = with_answers(case, file, context)
+    if not issues.found and file.plot.panels is not None:
+        from transportcli.casefile.read.panels import with_panels
+
+        case = with_panels(case, file.plot.panels, issues)
     if not issues.found and (file.plot.units or (conversion and conversion.fit_units)):
         from transportcli.casefile.units.display import with_display_units
 

@@ -48,6 +48,13 @@ class UnitTable(FrozenDict[str, str]):
         return UnitTable, (dict(self), dict(self.display))
 
 
+class Panel(NamedTuple):
+    """A part of the main figure of a run. `model.panels` lists the kinds."""
+
+    kind: str
+    field: str
+
+
 @frozen
 class PlotOptions:
     """Display settings. Each mapping is keyed by the name of an axis, `t` or a field."""
@@ -62,6 +69,7 @@ class PlotOptions:
     thresholds: Mapping[str, float] = FrozenDict()  # the contour levels that are thresholds
     slices: Mapping[str, tuple[float, ...]] = FrozenDict()
     arrows: bool | None = None  # velocity arrows; None draws them if the case has a speed
+    panels: tuple[Panel, ...] = ()  # if there are none, as many as fit on a page are chosen
     calendar: Calendar | None = None  # if the case sets time.start, and t has a unit of time
 
     @property

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from transportcli.formula.operations import Array
+from transportcli.formula.operations import Array, Indices
 from transportcli.frozen import frozen
 from transportcli.mesh.grid import Axis, Grid
 
@@ -55,15 +55,44 @@ def coarse_edges(axis: Axis) -> Array:
     return np.asarray(axis.faces[np.append(_starts(axis.size, _MAP_POINTS), axis.size)])
 
 
+def coarse_points(points: Array) -> Array:
+    """The positions that match the result of `coarsen`."""
+    starts = _starts(len(points), _MAP_POINTS)
+    return np.asarray((points[starts] + points[np.append(starts[1:], len(points)) - 1]) / 2)
+
+
 def coarsen(values: Array) -> Array:
     """Merge cells for a map. Each block keeps its value furthest from the overall mean."""
-    for axis, size in enumerate(values.shape):
-        if size > _MAP_POINTS:
-            starts, finite = _starts(size, _MAP_POINTS), values[np.isfinite(values)]
-            mean = finite.mean() if finite.size else 0
-            low, high = (pick.reduceat(values, starts, axis) for pick in (np.fmin, np.fmax))
-            values = np.where(high - mean >= mean - low, high, low)
-    return values
+    return merge_blocks(values, [_starts(size, _MAP_POINTS) for size in values.shape])
+
+
+def merge_blocks(values: Array, starts: Sequence[Indices]) -> Array:
+    """Max pooling, or min pooling in a trough, over the blocks that begin at these indices."""
+    low = high = values
+    for axis, first in enumerate(starts):
+        if len(first) < values.shape[axis]:
+            low, high = np.fmin.reduceat(low, first, axis), np.fmax.reduceat(high, first, axis)
+    if low is values:
+        return values
+    finite = values[np.isfinite(values)]
+    mean = finite.mean() if finite.size else 0
+    return np.where(high - mean >= mean - low, high, low)
+
+
+def visible_blocks(edges: Array, lattice: Array) -> tuple[Indices, Array]:
+    """Merge cells so that none is too narrow to be drawn: the first index of each, and the edges.
+
+    The `lattice` has a spacing of over one pixel. If a cell is narrower, all edges move to it.
+    """
+    steps = np.interp(edges, lattice, np.arange(len(lattice)))
+    inside = (edges[:-1] >= lattice[0]) & (edges[1:] <= lattice[-1])
+    if not (np.diff(steps)[inside] < 1).any():
+        return np.arange(len(edges) - 1), edges
+    # Each cell goes to the step that holds its centre. Those out of view form two blocks.
+    centres = np.searchsorted(lattice, (edges[1:] + edges[:-1]) / 2)
+    _, starts = np.unique(centres, return_index=True)
+    snapped = np.rint(steps[starts[1:]]).clip(centres[starts[:-1]], centres[starts[1:]] - 1)
+    return starts, np.r_[edges[0], lattice[snapped.astype(int)], edges[-1]]
 
 
 @frozen

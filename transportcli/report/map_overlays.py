@@ -16,7 +16,7 @@ from transportcli.formula.evaluate import sample
 from transportcli.formula.expr import Expr
 from transportcli.formula.intervals import Interval, enclosures
 from transportcli.formula.operations import Array
-from transportcli.report.downsample import Plane
+from transportcli.report.downsample import Plane, nearest_point
 from transportcli.results.solution import Solution
 
 SiteKind = Literal["probe", "observed", "release", "injecting well", "pumping well"]
@@ -85,6 +85,22 @@ def in_plane(site: Site, plane: Plane) -> Site | None:
         position[-1], screen = min(max(level, screen[0]), screen[1]), None
     at = tuple(position[k] for k in plane.along)
     return site._replace(at=at, screen=screen) if plane.contains(position) else None
+
+
+def probe_planes(solution: Solution, first: Plane) -> list[Plane]:
+    """Up to three slices of a 3D grid that hold the probes which the slice `first` misses.
+
+    They are chosen by greedy set cover, and are horizontal unless another holds more probes.
+    """
+    grid, planes = solution.grid, list[Plane]()
+    missed = [at for at in solution.case.output.probes.values() if not first.contains(at)]
+    while missed and len(planes) < 3:
+        choices = [
+            Plane(grid, k, nearest_point(grid.axes[k], at[k])) for k in (2, 1, 0) for at in missed
+        ]
+        planes.append(max(choices, key=lambda plane: sum(map(plane.contains, missed))))
+        missed = [at for at in missed if not planes[-1].contains(at)]
+    return planes
 
 
 def _sections(solution: Solution, plane: Plane) -> Iterator[Outline]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from transportcli.formula.operations import Array
 from transportcli.model.case import REACTOR_PROBE
-from transportcli.report.downsample import Bounds, finite_range, max_abs
-from transportcli.report.wording import failure
+from transportcli.report.downsample import Bounds, Plane, finite_range, max_abs
+from transportcli.report.map_overlays import MapOverlays, map_overlays
+from transportcli.report.wording import failure, with_unit
 from transportcli.results.solution import Solution
 
 _MAX_EXACT_VALUES = 3e5  # for one figure; a guess at what takes no noticeable time
@@ -55,6 +56,20 @@ class SolutionView(Solution):
         """The shortest interval that dates must resolve: between frames, or 1% of the run."""
         gaps = np.diff(self.times)
         return float(gaps[gaps > 0].min(initial=self.case.time.end / 100))
+
+    def overlays_on(self, plane: Plane, name: str) -> MapOverlays:
+        """The result of `map_overlays`, which the maps of a field at several times share."""
+        if (key := (plane.normal, plane.index, name)) not in self._map_overlays:
+            self._map_overlays[key] = map_overlays(self, plane, name)
+        return self._map_overlays[key]
+
+    @cached_property
+    def _map_overlays(self) -> dict[tuple[int | None, int, str], MapOverlays]:
+        return {}
+
+    def with_date(self, text: str, time: float | None) -> str:
+        """A text about one time, followed by its date if the figures show dates."""
+        return text if time is None else with_unit(text, self.date_text(time))
 
     def even_frames(self, count: int) -> list[int]:
         """At most `count` evenly spaced frames, from the first to the last."""
@@ -125,6 +140,32 @@ class SolutionView(Solution):
             return np.array([finite.min(), finite.max()]) if finite.size else finite
 
         return finite_range([*map(ends, frames), self.final_exact.get(name, np.empty(0))])
+
+
+def ranked_names(solution: Solution) -> list[str]:
+    """The fields and derived fields, starting with those that have answers, data or thresholds."""
+    output = solution.case.output
+    paths = [path.split(".") for path in output.answers.values()]
+    asked = {
+        keys[-2] if keys[0] in ("probes", "sections") else keys[1] for keys in paths if keys[1:]
+    }
+    asked |= {keys[-3] for keys in paths if keys[-2:-1] == ["means"]}
+    asked |= {series.field for series in solution.observed}
+    return sorted(solution.names, key=lambda n: (n not in asked, n not in output.thresholds))
+
+
+def compared_names(solutions: Sequence[Solution], limit: int) -> tuple[list[str], str]:
+    """The fields for a figure of several runs or an animation, and a note on any left out.
+
+    They are those of `plot.panels`, or else the first `limit` of `ranked_names`.
+    """
+    first = solutions[0]
+    common = [name for name in ranked_names(first) if all(name in run.names for run in solutions)]
+    if chosen := [name for _, name in first.plot_options.panels if name in common]:
+        return list(dict.fromkeys(chosen)), ""
+    names, missing = sorted(common[:limit], key=first.names.index), common[limit:]
+    note = f"Left out: {', '.join(missing)}. Name the fields to draw in plot.panels."
+    return names, note * bool(missing)
 
 
 def main_run(solutions: Sequence[SolutionView]) -> SolutionView:

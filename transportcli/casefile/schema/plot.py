@@ -10,6 +10,7 @@ _Numbers = Formula | list[Formula]
 
 
 class PlotSection(Section):
+    panels: str | list[str] | None = key('a list of panels, such as ["probes", "u"]')
     labels: dict[str, str] = key('a text for each axis or field, such as { u = "Nitrate" }', {})
     units: dict[str, str] = key(
         'a unit for x, t, a field or the mass, such as { t = "h", mass = "kg" }', {}

@@ -8,7 +8,7 @@ from transportcli.formula.quantities import has_quantity
 
 # The texts under these keys are not formulas.
 _TEXT_KEYS = re.compile(
-    r"\.(title|units|sweep|time\.start|plot\.(labels|units|colormap)|output\.answers"
+    r"\.(title|units|sweep|time\.start|plot\.(labels|units|colormap|panels)|output\.answers"
     r"|expect_if\.when|uncertain\.[^.]+\.distribution|tables\.[^.]+\.(?!unit$).*)"
 )
 

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from transportcli.formula.operations import Array
-from transportcli.report.figures import style
-from transportcli.report.figures.maps import Legend
+from transportcli.report.figures import legends, style
+from transportcli.report.figures.legends import Legend
 from transportcli.results.analysis import DispersionRelation, Spectrum, StepMatrix
 from transportcli.schemes.limiters import LIMITERS, Limiter, limiter_curve
 
@@ -88,12 +88,7 @@ def draw_spectra(spectra: Mapping[str, Spectrum], paths: Sequence[Path]) -> None
         legend: Legend = {}
         for number, (label, spectrum) in enumerate(spectra.items(), 1):
             legend |= _spectrum(figure.add_subplot(rows, columns, number), label, spectrum)
-        figure.legend(
-            list(legend.values()),
-            list(legend),
-            loc="outside lower center",
-            ncols=2 * min(columns, 2),
-        )
+        legends.below(figure, legend)
 
 
 def _window(spectrum: Spectrum) -> tuple[Array, Array]:

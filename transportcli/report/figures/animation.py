@@ -15,11 +15,11 @@ from PIL import Image
 
 from transportcli.formula.operations import Array
 from transportcli.report.downsample import decimate, max_abs
-from transportcli.report.figures import maps, profiles, style
-from transportcli.report.figures.comparison import common_names, map_views
+from transportcli.report.figures import legends, maps, profiles, style
+from transportcli.report.figures.comparison import map_views
 from transportcli.report.figures.fonts import add_fallback_fonts
 from transportcli.report.figures.scales import BLANK, Scale, mark_levels, set_axes
-from transportcli.report.plot_data import SolutionView, main_run, shared_bounds
+from transportcli.report.plot_data import SolutionView, compared_names, main_run, shared_bounds
 from transportcli.report.wording import point_text
 
 _MAX_FRAMES, _MAX_PANELS = 201, 12
@@ -39,12 +39,15 @@ def animate(solutions: Sequence[SolutionView], path: Path, title: str) -> None:
             tracks, scales = _maps(figure, solutions, times)
         label = main.summary.scheme.label if single and scales else ""
         style.heading(figure, title, label, main.failure if single else "")
-        clock = figure.supxlabel("t = 0", x=0.015, ha="left", size=11)
-        clock_texts = [_clock(main, k) for k in indices]
+        clock_texts = [_clock(solutions, main, k, figure.get_figwidth()) for k in indices]
+        tallest = max(clock_texts, key=lambda text: text.count("\n"))
+        figure.set_figheight(figure.get_figheight() + 0.2 * tallest.count("\n"))
+        clock = figure.supxlabel(tallest, x=0.015, ha="left", size=11)
         tracks.append((clock, clock.set_text, clock_texts))
         add_fallback_fonts(figure, clock_texts)
         for artist, _, _ in tracks:
             artist.set_animated(True)
+        style.fix_layout(figure)
         canvas: Any = figure.canvas
         canvas.draw()
         background = canvas.copy_from_bbox(figure.bbox)
@@ -72,15 +75,25 @@ def animate(solutions: Sequence[SolutionView], path: Path, title: str) -> None:
     )
 
 
-def _clock(solution: SolutionView, index: int) -> str:
-    """The caption of a frame: its time, and the magnitude of a field that has diverged."""
-    for name in solution.fields if solution.failure else ():
-        if solution.has_diverged(name, values := solution.values(name, index)):
-            size = solution.plot_options.amount(name, max_abs(values), 2)
-            return style.plain(
-                f"{solution.time_label(index)}: {name} reaches {size}, beyond the scale"
-            )
-    return style.plain(solution.time_label(index))
+def _clock(solutions: Sequence[SolutionView], main: SolutionView, index: int, width: float) -> str:
+    """The caption of a frame: its time, any field that has diverged, and runs at other times."""
+    time, caption = main.times[index], main.time_label(index)
+    for name in main.fields if main.failure else ():
+        if main.has_diverged(name, values := main.values(name, index)):
+            size = main.plot_options.amount(name, max_abs(values), 2)
+            caption += f": {name} reaches {size}, beyond the scale"
+            break
+    others: dict[str, list[str]] = {}
+    for run in solutions:
+        label = run.time_label(run.frame_at(time))
+        if label != main.time_label(index) and not _has_ended(run, time):
+            others.setdefault(label, []).append(run.label)
+    caption += "".join(f"; {', '.join(runs)}: {label}" for label, runs in others.items())
+    return style.plain(caption, int(11 * width), 6)
+
+
+def _has_ended(solution: SolutionView, time: float) -> bool:
+    return solution.summary.status == "blew-up" and time > solution.times[-1]
 
 
 def _palette(scales: Sequence[Scale]) -> Image.Image:
@@ -110,14 +123,14 @@ def _panels(figure: Figure, count: int, columns: int, size: tuple[float, float])
 def _frames(solution: SolutionView, name: str, times: Sequence[float]) -> Iterator[Array]:
     """The values nearest to each time; NaN after the run has blown up."""
     for time in times:
-        ended = solution.summary.status == "blew-up" and time > solution.times[-1]
+        ended = _has_ended(solution, time)
         yield solution.values(name, solution.frame_at(time)) * (np.nan if ended else 1)
 
 
 def _curves(figure: Figure, solutions: Sequence[SolutionView], times: list[float]) -> list[Track]:
     """Set up a panel of curves for each field of 1D runs."""
-    main, names = main_run(solutions), common_names(solutions)[:_MAX_PANELS]
-    panels = _panels(figure, len(names), 1 + (len(names) > 2), (4.4, 2.2))
+    main, names = main_run(solutions), compared_names(solutions, _MAX_PANELS)[0]
+    panels = _panels(figure, len(names), 1 + (len(names) > 2) + (len(names) > 6), (4.4, 2.2))
     tracks: list[Track] = []
 
     def add_track(
@@ -144,7 +157,11 @@ def _curves(figure: Figure, solutions: Sequence[SolutionView], times: list[float
             add_track(axes, main, shown, scale, label="exact", **style.EXACT)
         set_axes(axes, profiles.x_scale(main), scale)
         mark_levels(axes, main.plot_options, name)
-    panels[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=min(3, len(solutions) + 1))
+    legend, width = legends.entries(panels[0]), (6.4 if len(names) < 3 else 4.4) - 0.9
+    figure.set_figheight(
+        figure.get_figheight() + legends.LINE * (legends.shape(legend, width)[1] - 1)
+    )
+    legends.above(panels[0], width, legend)
     return tracks
 
 
@@ -152,10 +169,10 @@ def _maps(
     figure: Figure, solutions: Sequence[SolutionView], times: list[float]
 ) -> tuple[list[Track], list[Scale]]:
     """Set up a map for each field and each run or slice. Also return the colour scales."""
-    main, names = main_run(solutions), common_names(solutions)
+    main = main_run(solutions)
     options, single = main.plot_options, len(solutions) == 1
     views = map_views(solutions)
-    names = names[: max(1, _MAX_PANELS // len(views))]
+    names = compared_names(solutions, max(1, _MAX_PANELS // len(views)))[0]
     count, aspect = (
         len(views) * len(names),
         max(maps.aspect_of(plane, options) for _, plane in views),
@@ -183,7 +200,8 @@ def _maps(
         scales.append(Scale.of(options, name, bounds, maps.is_peaked(data[0], bounds)))
         group = panels[row * len(views) : (row + 1) * len(views)]
         for axes, (solution, plane), frames in zip(group, views, data, strict=True):
-            picture = maps.show_plane(axes, plane, solution.values(name, 0), options, scales[-1])
+            axes.set_box_aspect(maps.aspect_of(plane, options))
+            picture = maps.show_map(axes, frames[0], plane.edges, plane.names, options, scales[-1])
             title = point_text(plane.position, options) if single else solution.label
             axes.set_title(style.plain(title, 36))
             tracks.append((picture.artist, picture.show, frames))

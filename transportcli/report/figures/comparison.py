@@ -10,12 +10,12 @@ import numpy as np
 
 from transportcli.formula.operations import Array
 from transportcli.report.downsample import Plane, max_abs
-from transportcli.report.figures import maps, profiles, reactor, style
+from transportcli.report.figures import layout, legends, maps, profiles, reactor, style
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
-from transportcli.report.plot_data import SolutionView, main_run, shared_bounds
+from transportcli.report.plot_data import SolutionView, compared_names, main_run, shared_bounds
 from transportcli.report.wording import cells_text, point_text
 
-_MAX_FIELDS = 4
+_MAX_CURVE_FIELDS, _MAX_MAP_ROWS = 6, 4
 
 
 def common_names(solutions: Sequence[SolutionView]) -> list[str]:
@@ -41,39 +41,47 @@ def _errors(solutions: Sequence[SolutionView], name: str) -> tuple[dict[int, Arr
     return errors, Scale.of_error(solutions[0].plot_options, name, size)
 
 
+def _shared_time(solutions: Sequence[SolutionView]) -> str:
+    """The time of the last frames, or "" if they differ. A run that blew up names its own."""
+    ended = [run for run in solutions if run.summary.status != "blew-up"]
+    labels = {run.time_label(-1) for run in ended}
+    times = [run.times[-1] for run in ended] or [0]
+    return labels.pop() if len(labels) == 1 and np.ptp(times) <= 1e-9 * abs(times[0]) else ""
+
+
 def _subtitle(solutions: Sequence[SolutionView]) -> str:
-    """The number of cells and the final time, each if the runs agree on it."""
-    valid = [solution for solution in solutions if not solution.failure] or solutions
-    cells, times = (
-        {cells_text(run.summary) for run in solutions},
-        {run.time_label(-1) for run in valid},
-    )
-    return ", ".join(texts.pop() for texts in (cells, times) if len(texts) == 1)
+    """The number of cells if the runs agree on it, and the final time."""
+    cells = {cells_text(run.summary) for run in solutions}
+    time = _shared_time(solutions) or "each run at its own last time"
+    return ", ".join([*(cells if len(cells) == 1 else ()), time])
 
 
 def _label(solution: SolutionView, solutions: Sequence[SolutionView]) -> str:
     """The label of a run, with its final time if the runs end at different times."""
-    differ = (
-        not solution.failure
-        and len({run.time_label(-1) for run in solutions if not run.failure}) > 1
-    )
-    return f"{solution.label}, {solution.time_label(-1)}" if differ else solution.label
+    if solution.summary.status == "blew-up" or _shared_time(solutions):
+        return solution.label
+    return f"{solution.label}, {solution.time_label(-1)}"
 
 
 def _overlay(solutions: Sequence[SolutionView], paths: Sequence[Path], title: str) -> None:
     """Draw 1D runs as curves on shared axes, with their errors below."""
-    main, names = main_run(solutions), common_names(solutions)[:_MAX_FIELDS]
+    main, (names, note) = main_run(solutions), compared_names(solutions, _MAX_CURVE_FIELDS)
     options, rows = (
         solutions[0].plot_options,
         1 + any(solution.final_exact for solution in solutions),
     )
     ends = sorted(x for solution in solutions for x in profiles.x_scale(solution).ends)
     x_scale = span(options, "x", np.array(ends))
-    with style.drawing(max(9, 4.6 * len(names)), 2.4 + 2.1 * rows, paths) as figure:
+    columns = min(len(names), 2 if len(names) == 4 else 3)
+    bands, width = -(-len(names) // columns), max(9, 4.2 * columns)
+    height = (1.7 + 2.1 * rows if bands == 1 else 1.6 + 1.3 * rows) * bands
+    with style.drawing(width, 0.3 + height, paths) as figure:
         style.heading(figure, title, _subtitle(solutions))
-        grid = figure.subplots(rows, len(names), squeeze=False, height_ratios=[2, 1][:rows])
+        grid = figure.add_gridspec(bands * rows, columns, height_ratios=[2, 1][:rows] * bands)
         entries: dict[int, tuple[Any, str]] = {}
-        for column, name in zip(grid.T, names, strict=True):
+        for number, name in enumerate(names):
+            band, place = divmod(number, columns)
+            column = [figure.add_subplot(grid[band * rows + k, place]) for k in range(rows)]
             finals = [solution.values(name, -1) for solution in solutions]
             scale = Scale.of(options, name, shared_bounds(solutions, name, [[u] for u in finals]))
             errors, error_scale = _errors(solutions, name)
@@ -89,7 +97,7 @@ def _overlay(solutions: Sequence[SolutionView], paths: Sequence[Path], title: st
                         column[1], solution, errors[k], error_scale, bool(solution.failure), **props
                     )
             # Runs of different cases have different exact solutions.
-            for solution in solutions if main.name else [main]:
+            for solution in solutions if main.name or not _shared_time(solutions) else [main]:
                 if name in solution.final_exact:
                     exact = solution.final_exact[name]
                     line = profiles.plot(column[0], solution, exact, scale, **style.EXACT)
@@ -99,15 +107,8 @@ def _overlay(solutions: Sequence[SolutionView], paths: Sequence[Path], title: st
             if rows > 1:
                 set_axes(column[1], x_scale, error_scale)
                 column[1].set_visible(bool(errors))
-        lines, labels = zip(*entries.values(), strict=True)
-        legend = figure.legend(
-            lines,
-            map(style.plain, labels),
-            loc="outside lower center",
-            ncols=2 if max(map(len, labels)) > 32 else 3,
-        )
-        for line in legend.get_lines():
-            line.set(linewidth=1.5)
+        legend = {legends.wrapped(label, width - 1): line for line, label in entries.values()}
+        legends.below(figure, legend, note)
 
 
 def _matching_planes(solutions: Sequence[SolutionView], name: str) -> list[Plane]:
@@ -129,16 +130,24 @@ def map_views(solutions: Sequence[SolutionView]) -> list[tuple[SolutionView, Pla
 
 def _panels(solutions: Sequence[SolutionView], paths: Sequence[Path], title: str) -> None:
     """Draw 2D or 3D runs as maps side by side, with their errors below."""
-    names, options = common_names(solutions)[:_MAX_FIELDS], solutions[0].plot_options
-    planes = _matching_planes(solutions, names[0])
-    rows = sum(1 + any(name in solution.final_exact for solution in solutions) for name in names)
+    options, count = solutions[0].plot_options, len(solutions)
+    planes = _matching_planes(solutions, common_names(solutions)[0])
     aspect = maps.aspect_of(planes[0], options)
-    width = 5 if aspect < 0.45 else 3.2
-    height = min((width - 0.7) * aspect, 3.2) + 1.05
-    with style.drawing(max(6, 1.2 + width * len(solutions)), 0.9 + height * rows, paths) as figure:
+    bands = -(-count // (3 if aspect < 0.45 else 4))  # the rows that the runs take
+    columns, width = -(-count // bands), 4.6 if aspect < 0.45 else 3.1
+    names, note = compared_names(solutions, max(1, _MAX_MAP_ROWS // bands))
+    blocks = sum(1 + any(name in solution.final_exact for solution in solutions) for name in names)
+    height = min((width - 0.5) * aspect, 2.8) + 0.8
+    with style.drawing(
+        max(6, 1.4 + width * columns), 0.9 + height * blocks * bands, paths
+    ) as figure:
         shared = [point_text(planes[0].position, options), _subtitle(solutions)]
         style.heading(figure, title, ", ".join(filter(None, shared)))
-        groups, legend = iter(figure.subplots(rows, len(solutions), squeeze=False)), maps.Legend()
+        grid, legend = figure.add_gridspec(blocks * bands, columns), maps.Legend()
+        groups = (
+            [figure.add_subplot(grid[block * bands * columns + k]) for k in range(count)]
+            for block in range(blocks)
+        )
         for name in names:
             finals, group = [solution.values(name, -1) for solution in solutions], next(groups)
             bounds = shared_bounds(solutions, name, [[values] for values in finals])
@@ -162,11 +171,16 @@ def _panels(solutions: Sequence[SolutionView], paths: Sequence[Path], title: str
             if last_map:
                 maps.colour_bar([last_map[0]], last_map[1], scale)
             if any(name in solution.final_exact for solution in solutions):
-                for k, axes in enumerate(next(groups)):
+                for k, axes in enumerate(below := next(groups)):
                     if k not in errors:
                         axes.set_axis_off()
                         continue
                     picture = maps.show_plane(axes, planes[k], errors[k], options, error_scale)
+                    axes.set_title(style.plain(f"error, {solutions[k].label}", 36))
                     if k == max(errors):
                         maps.colour_bar([axes], picture, error_scale)
-        maps.add_legend(figure, legend)
+                group = group + below
+            if len({tuple(edges[[0, -1]]) for plane in planes for edges in plane.edges[1:]}) == 1:
+                for number, axes in enumerate(group):
+                    layout.outer_labels(axes, number % count % columns, 0, columns)
+        legends.below(figure, legend, note)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from transportcli.formula.operations import Array
 from transportcli.model.case import Case
 from transportcli.model.plot_options import PlotOptions
-from transportcli.report.figures import style
+from transportcli.report.figures import legends, style
 from transportcli.report.figures.ticks import show_in
 from transportcli.report.wording import norm_label, reference_text, with_unit
 from transportcli.results.convergence import ConvergenceResult
@@ -43,7 +43,7 @@ def draw_convergence(
     if not names:
         return False
     step, unit = ("dt", options.unit("t")) if first.refine == "time" else ("dx", options.unit("x"))
-    with style.drawing(11, 1.3 + 3.2 * len(names), paths) as figure:
+    with style.drawing(11, 1.1 + (3 + legends.LINE * len(reports)) * len(names), paths) as figure:
         notes = [f"compared with {_reference(first)}", "dotted: the expected order"]
         notes += ["the largest error over the run"] if first.over_time else []
         if absent := [name for name in fields if name not in names]:
@@ -71,10 +71,16 @@ def draw_error_profiles(
     notes = [f"absolute error at the end, compared with {_reference(reports[0])}"]
     notes += ["the largest at each x"] * (case.grid.dimension > 1)
     notes += [f"not drawn: {', '.join(fields[_MAX_PANELS:])}"] * (fields != names)
-    with style.drawing(3.5 + 4.5 * len(names), 1 + 3 * len(reports), paths) as figure:
+    # The schemes of a single field share the rows, so that many of them fit on a page.
+    columns = len(names) if names[1:] else 1 + (len(reports) > 3)
+    rows = -(-len(reports) * len(names) // columns)
+    with style.drawing(3.5 + 4.5 * columns, 1 + (3 if rows < 5 else 2.3) * rows, paths) as figure:
         style.heading(figure, case.title, "; ".join(notes))
-        rows = figure.subplots(len(reports), len(names), squeeze=False)
-        for row, report in zip(rows, reports, strict=True):
+        for number, report in enumerate(reports):
+            row = [
+                figure.add_subplot(rows, columns, number * len(names) + k + 1)
+                for k in range(len(names))
+            ]
             for axes, name in zip(row, names, strict=True):
                 _profile_panel(axes, report, name)
                 show_in(axes.xaxis, options.display("x"))
@@ -109,7 +115,9 @@ def _panel(
             outcome = ": error 0" if levels[-1].error[name][norm] == 0 else ": failed"
         label = report.scheme + (outcome if levels[-1].stable else ": unstable")
         props, marker = style.curve(number), _MARKERS[number % len(_MARKERS)]
-        axes.plot(sizes, errors, label=style.plain(label), marker=marker, markersize=4.5, **props)
+        axes.plot(
+            sizes, errors, label=legends.wrapped(label, 3.2), marker=marker, markersize=4.5, **props
+        )
         guide = 0.6 * errors[-1] * (sizes / sizes[-1]) ** (report.expected_order or np.nan)
         axes.plot(sizes, guide, ":", color=props["color"], linewidth=1)
     axes.set(xscale="log", yscale="log")
@@ -119,4 +127,4 @@ def _panel(
     axes.set_xticks(ticks, [f"{unit.shown(size):.3g}" for size in ticks])
     axes.set_xticks([], minor=True)
     axes.grid(alpha=0.25, linewidth=0.6)
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1))
+    legends.above(axes, 0)

@@ -7,9 +7,12 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from transportcli.model.case import Case
 from transportcli.model.plot_options import PlotOptions
+from transportcli.report.figures import legends
+from transportcli.report.figures.scales import axis_label, dates_of
 from transportcli.report.figures.style import LineStyle, curve, drawing, heading, plain
 from transportcli.report.figures.ticks import show_in
 from transportcli.results.fit import FitSummary, FittedParameter
@@ -36,12 +39,20 @@ def _marks(number: int, count: int) -> tuple[slice, LineStyle]:
     return slice(None, None, 1 + count // _MAX_MARKERS), style
 
 
-def draw_compared(axes: Axes, residuals: Sequence[SeriesResiduals], options: PlotOptions) -> None:
+def legend_labels(group: Sequence[SeriesResiduals]) -> list[str]:
+    """The label of each series, and then that of the computed curves."""
+    names = (", ".join(filter(None, [series.name, series.place])) for series in group)
+    return [*(f"measured: {name}" for name in names), "computed"]
+
+
+def draw_compared(
+    axes: Axes, residuals: Sequence[SeriesResiduals], options: PlotOptions, width: float
+) -> None:
     """Draw each series as measured points and a computed curve."""
     for number, series in enumerate(residuals):
         shown, style = _marks(number, len(series.points))
         bars = None if series.sigma is None or len(series.points) > _DENSE else series.sigma
-        style["label"] = plain(", ".join(filter(None, [series.name, series.place])), 40)
+        style["label"] = legends.wrapped(legend_labels(residuals)[number], width)
         axes.errorbar(series.points[shown], series.values[shown], bars, elinewidth=0.6, **style)
         zorder = 1.5 if len(series.points) < _DENSE else 3
         axes.plot(*series.curve, **curve(number) | {"zorder": zorder})
@@ -50,11 +61,11 @@ def draw_compared(axes: Axes, residuals: Sequence[SeriesResiduals], options: Plo
     reach, (low, high) = 3 * (np.ptp(measured) or abs(measured[0]) or 1), axes.get_ylim()
     axes.set_ylim(max(low, measured.min() - reach), min(high, measured.max() + reach))
     for axis, name in ((axes.xaxis, residuals[0].along), (axes.yaxis, residuals[0].field)):
-        axis.set_label_text(plain(options.label(name)))
-        show_in(axis, options.display(name))
-    axes.set_title("measured (points) and computed (lines)")
+        axis.set_label_text(plain(axis_label(options, name), 40))
+        show_in(axis, options.display(name), dates_of(options, name))
     axes.grid(alpha=0.25, linewidth=0.6)
-    axes.legend()
+    line = Line2D([], [], color="black" if residuals[1:] else curve(0)["color"])
+    legends.above(axes, width, legends.entries(axes) | {"computed": line})
 
 
 def draw_fit(
@@ -69,7 +80,7 @@ def draw_fit(
         for k, group in enumerate(groups):
             row, column = divmod(k, columns)
             above = figure.add_subplot(layout[2 * row, column])
-            draw_compared(above, group, case.plot_options)
+            draw_compared(above, group, case.plot_options, figure.get_figwidth() / columns - 1)
             below = figure.add_subplot(layout[2 * row + 1, column], sharex=above)
             _draw_residuals(below, group, case)
             above.set_xlabel("")
@@ -86,7 +97,7 @@ def _draw_residuals(axes: Axes, group: Sequence[SeriesResiduals], case: Case) ->
     axes.axhline(0, color="black", linewidth=0.7)
     unit = case.plot_options.unit(group[0].field)
     show_in(axes.yaxis, case.plot_options.display(group[0].field, difference=True))
-    axes.set_xlabel(plain(case.plot_options.label(group[0].along)))
+    axes.set_xlabel(plain(axis_label(case.plot_options, group[0].along)))
     axes.set_ylabel(plain("measured − computed" + f" ({unit})" * bool(unit), 16))
     axes.grid(alpha=0.25, linewidth=0.6)
 

@@ -2,41 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import FigureBase
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.image import PcolorImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.patheffects import withStroke
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from transportcli.formula.evaluate import sample
-from transportcli.formula.expr import ZERO
 from transportcli.formula.operations import Array
 from transportcli.model.plot_options import PlotOptions
-from transportcli.report.downsample import Plane, finite_range, nearest_point
-from transportcli.report.figures import style
+from transportcli.report.downsample import (
+    Plane,
+    coarse_points,
+    coarsen,
+    finite_range,
+    merge_blocks,
+    nearest_point,
+    visible_blocks,
+)
+from transportcli.report.figures import labels, legends, style
+from transportcli.report.figures.legends import Legend as Legend
 from transportcli.report.figures.scales import BLANK, Scale, span
-from transportcli.report.figures.ticks import display_formatter
+from transportcli.report.figures.ticks import date_ticks, display_formatter
 from transportcli.report.plot_data import SolutionView
 
-_RED, _BLUE, _AMBER = MARKER_COLOURS = "#FF5A36", "#56B4E9", "#FFB000"
-_HALO: Any = [withStroke(linewidth=2, foreground="black", alpha=0.7)]
+_RED, _BLUE, _AMBER, _PINK, _CYAN, _MAGENTA = MARKER_COLOURS = (
+    "#FF5A36",
+    "#56B4E9",
+    "#FFB000",
+    "#CC79A7",
+    "#35E0FF",
+    "#FF3DF2",
+)
 _MARKERS = {
     "probe": ("^", "white", 6.5),
     "observed": ("s", "white", 5),
+    "narrow peak": ("o", _AMBER, 10),
     "release": ("*", _RED, 11),
     "injecting well": ("P", _RED, 9),
     "pumping well": ("o", _BLUE, 10),
 }
-SECTION = style.LineStyle(color="#CC79A7", linewidth=1.6, linestyle="-.", zorder=4)
-Legend = dict[str, Artist]  # the handles of a legend, by label
+OUTLINES = {
+    "section": style.LineStyle(color=_PINK, linewidth=1.6, linestyle="-."),
+    "fixed zone": style.LineStyle(color=_MAGENTA, linewidth=1.3, linestyle="-"),
+    "source": style.LineStyle(color=_AMBER, linewidth=1, linestyle="--"),
+    "water source": style.LineStyle(color=_CYAN, linewidth=1.1, linestyle="-"),
+}
+_SCREEN: Any = {"color": _BLUE, "linewidth": 3, "solid_capstyle": "butt", "zorder": 4}
+_SPECK = 0.012  # of a map's width: a contour this small would only hide what it surrounds
+_BLOCKS_PER_INCH = 70  # of a map: each is over one pixel wide, even in a GIF
+_LOG_BLOCKS = 140  # along an axis of a map with a logarithmic axis, as for two inches
 
 
 class Heatmap(NamedTuple):
@@ -54,21 +76,37 @@ def show_map(
     options: PlotOptions,
     scale: Scale,
 ) -> Heatmap:
-    """Draw `values[row, column]` as cells between `edges`, which need not be evenly spaced."""
+    """Draw `values[row, column]` as cells between `edges`, which need not be evenly spaced.
+
+    Cells that are narrower than a pixel are merged, so that a narrow peak is not missed.
+    """
     spans = [span(options, name, points) for name, points in zip(names, edges, strict=True)]
     norm, cmap = scale.norm, scale.colormap
+
+    def merged(data: Array, counts: Sequence[float]) -> tuple[Array, Array, Array]:
+        (columns, x), (rows, y) = (
+            visible_blocks(at, (np.geomspace if a.log else np.linspace)(*a.ends, int(count) + 2))
+            for at, a, count in zip(edges, spans, counts, strict=True)
+        )
+        return x, y, scale.clipped(merge_blocks(data, (rows, columns)))
+
     artist: Any
     if any(axis.log for axis in spans):
-        artist = axes.pcolormesh(
-            *edges, scale.clipped(values), rasterized=True, norm=norm, cmap=cmap
-        )
-        picture = Heatmap(artist, lambda new: artist.set_array(scale.clipped(new)))
+        counts = [_LOG_BLOCKS] * 2
+        artist = axes.pcolormesh(*merged(values, counts), rasterized=True, norm=norm, cmap=cmap)
+        picture = Heatmap(artist, lambda new: artist.set_array(merged(new, counts)[2]))
     else:
-        artist = PcolorImage(axes, edges[0], edges[1], scale.clipped(values), norm=norm, cmap=cmap)
+        artist = PcolorImage(axes, norm=norm, cmap=cmap)
         axes.add_image(artist)
         artist.set_clip_path(axes.patch)
         artist.set_in_layout(False)
-        picture = Heatmap(artist, lambda new: artist.set_data(*edges, scale.clipped(new)))
+
+        def show(new: Array) -> None:
+            inches = np.array(axes.bbox.size) / axes.figure.dpi
+            artist.set_data(*merged(new, list(_BLOCKS_PER_INCH * inches)))
+
+        picture = Heatmap(artist, show)
+        style.after_layout(partial(show, values))
     for axis, direction in zip(spans, "xy", strict=True):
         axis.apply_to(axes, direction)
     return picture
@@ -86,7 +124,8 @@ def show_plane(
     axes: Axes, plane: Plane, values: Array, options: PlotOptions, scale: Scale
 ) -> Heatmap:
     axes.set_box_aspect(aspect_of(plane, options))
-    return show_map(axes, plane.image(values), plane.edges, plane.names, options, scale)
+    edges = [plane.grid.axes[k].faces for k in plane.along]
+    return show_map(axes, plane.slice(values).T, edges, plane.names, options, scale)
 
 
 def colour_bar(
@@ -103,7 +142,10 @@ def colour_bar(
     """
     last = panels[-1]
     add = partial(last.figure.colorbar, picture.artist, extend=scale.extend)
-    if scale.unit.converts:
+    if scale.dates:
+        locator, formatter = date_ticks(scale.dates)
+        add = partial(add, ticks=locator, format=formatter)
+    elif scale.unit.converts:
         add = partial(add, ticks=scale.levels, format=display_formatter(scale.unit))
     elif scale.peaked and not scale.log:
         add = partial(add, ticks=scale.levels, format="%g")
@@ -116,7 +158,7 @@ def colour_bar(
         bar = add(ax=list(panels), shrink=0.8, pad=0.02)
     if scale.unit.converts:
         bar.minorticks_off()
-    bar.set_label(style.plain(scale.label, 30))
+    bar.set_label(style.plain(scale.label, 30 if horizontal else 22))
     bar.ax.tick_params(axis="x", labelrotation=45)
 
 
@@ -136,46 +178,69 @@ def is_peaked(frames: Sequence[Array], bounds: tuple[float, float]) -> bool:
 def contour(
     axes: Axes, x: Array, y: Array, values: Array, name: str, options: PlotOptions, scale: Scale
 ) -> None:
-    """Draw the labelled contours that the case asks for, or else faint ones at round levels."""
+    """Draw labelled contours: those that the case asks for, or else some at round levels."""
     if min(values.shape) < 2:
         return
-    stride = [slice(None, None, size // 400 + 1) for size in values.shape]
-    x, y, values = x[stride[1]], y[stride[0]], values[stride[0], stride[1]]
+    x, y, values = coarse_points(x), coarse_points(y), coarsen(values)
     (low, high), requested = finite_range([values]), options.contours.get(name)
     levels = scale.levels if requested is None else requested
     slack = 1e-3 * (high - low) if requested is None and not scale.log else 0
     if slack:
         if name == "head" and not scale.peaked:  # A head map is read by its contours, so use more.
-            levels = list(MaxNLocator(16, steps=[1, 2, 5, 10]).tick_values(*scale.ends))
+            levels = list(MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(*scale.ends))
         # Skip the level of a plateau, where a contour would trace round-off noise.
         levels = [level for level in levels if (abs(values - level) < slack).mean() < 0.1]
     levels = [level for level in levels if low + slack < level < high - slack]
     if not levels or (requested is None and np.nanmax(values) == np.nanmin(values)):
         return
-    if requested is None:
-        axes.contour(
-            x, y, values, levels, colors="white", linewidths=0.5, alpha=0.6, linestyles="-"
-        )
-    else:
-        lines = axes.contour(x, y, values, levels, colors=_RED, linewidths=1.4, linestyles="-")
-        texts = {level: style.plain(options.amount(name, level)) for level in levels}
-        for text in axes.clabel(lines, fontsize=8, fmt=texts, colors="white"):
-            text.set_path_effects(_HALO)
+    grounds = scale.colormap(scale.norm(scale.clipped(np.array(levels))))
+    inks = ["black" if luma > 0.55 else "white" for luma in grounds[:, :3] @ (0.3, 0.59, 0.11)]
+    colours, width = (inks, 0.7) if requested is None else (_RED, 1.4)
+    drawn = axes.contour(x, y, values, levels, colors=colours, linewidths=width, linestyles="-")
+    speck, paths = _SPECK * np.array(axes.viewLim.size) * (requested is None), []
+    for level, path, ink, ground in zip(levels, drawn.get_paths(), inks, grounds, strict=True):
+        starts = np.flatnonzero(path.codes == Path.MOVETO)[1:]
+        lines = np.split(path.vertices, starts) if len(path) else []
+        lines = [line for line in lines if (np.ptp(line, axis=0) > speck).any()]
+        paths.append(Path.make_compound_path(*map(Path, lines)))
+        if lines:
+            label = (options.number if requested is None else options.amount)(name, level, 6)
+            labels.on_line(axes, label, lines, ink, ground)
+    drawn.set_paths(paths)
+
+
+def _ring_narrow_peak(axes: Axes, plane: Plane, values: Array) -> Legend:
+    """Put a ring around a peak that covers only a few pixels."""
+    cut, grid = plane.slice(values), plane.grid
+    if cut.size * _SPECK**2 < 1 or not np.isfinite(cut).any():
+        return {}
+    top = np.unravel_index(np.nanargmax(cut), cut.shape)
+    high = np.nonzero(cut > (cut[top] + np.nanmean(cut)) / 2)
+    along = [grid.axes[k].points for k in plane.along]
+    at = [points[k] for points, k in zip(along, top, strict=True)]
+    widths = [
+        np.ptp(points[k]) if k.size else np.inf for points, k in zip(along, high, strict=True)
+    ]
+    if (widths > _SPECK * np.array(axes.viewLim.size)).any() or not axes.viewLim.contains(*at):
+        return {}
+    ring = mark(axes, "narrow peak", *at)
+    ring.set(markerfacecolor="none", markeredgecolor=_AMBER, markeredgewidth=1.2)
+    return {"narrow peak": ring}
 
 
 def add_overlays(
     axes: Axes, solution: SolutionView, plane: Plane, name: str, index: int, scale: Scale
 ) -> Legend:
-    """Draw the contours, flow arrows and markers on the map of a field at one frame."""
-    values = solution.values(name, index)
+    """Draw the markers, contours and flow arrows on the map of a field at one frame."""
+    values, legend = solution.values(name, index), mark_features(axes, solution, plane, name)
     if not solution.has_diverged(name, values) and (
         not solution.failure or name in solution.plot_options.contours
     ):
         x, y = (solution.grid.axes[k].points for k in plane.along)
         contour(axes, x, y, plane.slice(values).T, name, solution.plot_options, scale)
-    return _draw_flow(axes, solution, plane, name, index) | mark_features(
-        axes, solution, plane, name
-    )
+        if not legend.keys() & {"release", "injecting well"}:  # Their markers show the peak.
+            legend |= _ring_narrow_peak(axes, plane, values)
+    return _draw_flow(axes, solution, plane, name, index) | legend
 
 
 def _draw_flow(axes: Axes, solution: SolutionView, plane: Plane, name: str, index: int) -> Legend:
@@ -230,21 +295,6 @@ def _draw_flow(axes: Axes, solution: SolutionView, plane: Plane, name: str, inde
     }
 
 
-def sites(solution: SolutionView, name: str) -> Iterator[tuple[str, Sequence[float], str]]:
-    """The kind, position and label of each release, well, observation and probe of a field."""
-    case = solution.case
-    fields = [field for field in case.fields if field.name == name] or case.fields
-    yield from (("release", point.at, "") for field in fields for point in field.point_loads)
-    for well in case.water_points:
-        rates = sample(well.rate, {"t": np.linspace(0, case.time.end, 101)})
-        yield "injecting well" if rates.sum() > 0 else "pumping well", well.at, ""
-    for series in solution.observed:
-        if series.at is not None and series.field == name:
-            yield "observed", series.at, ""
-    for probe, position in case.output.probes.items():
-        yield "probe", position, probe
-
-
 def mark(axes: Axes, kind: str, x: float, y: float, **options: Any) -> Line2D:
     """Draw the marker for one kind of site."""
     shape, colour, size = _MARKERS[kind]
@@ -253,74 +303,39 @@ def mark(axes: Axes, kind: str, x: float, y: float, **options: Any) -> Line2D:
     return line
 
 
-def fixed_zone(solution: SolutionView, name: str) -> Array | None:
-    """1 at the grid points in a field's fixed zones and 0 at the others; None if it has none."""
-    fixed = next((field.fixed for field in solution.case.fields if field.name == name), None)
-    if fixed is None:
-        return None
-    inside = [sample(zone.where, solution.grid.coordinates()) for zone in fixed.zones]
-    return np.asarray(np.any(inside, axis=0), float)
-
-
 def mark_features(axes: Axes, solution: SolutionView, plane: Plane, name: str) -> Legend:
-    """Mark the fixed features in this plane: solids, the outline of a source, and sites."""
-    legend, grid = Legend(), solution.grid
+    """Mark what does not change in this plane: solids, zones, sections and sites."""
+    legend, grid, options = Legend(), solution.grid, solution.plot_options
     if grid.in_solid is not None and plane.slice(grid.in_solid).any():  # type: ignore[arg-type]
         legend["solid"] = Patch(facecolor=BLANK, edgecolor="grey")
-    if (held := fixed_zone(solution, name)) is not None and np.ptp(held := plane.slice(held)):
-        x, y = (grid.axes[k].points for k in plane.along)
-        axes.contour(x, y, held.T, [0.5], linewidths=1.2, colors=_RED)
-        legend["fixed zone"] = Line2D([], [], color=_RED)
-    if (source := _local_source(solution, plane, name)) is not None:
-        x, y = (grid.axes[k].points for k in plane.along)
-        level, dashes = 0.5 * source.max(), (0, (3, 2))
-        axes.contour(x, y, source.T, [level], linestyles=[dashes], linewidths=1, colors=_AMBER)
-        legend["source"] = Line2D([], [], color=_AMBER, linestyle="--")
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    if name in solution.plot_options.thresholds:
-        level = solution.plot_options.level(name, solution.plot_options.thresholds[name])
-        legend[style.plain(level)] = Line2D([], [], color=_RED)
-    for label, section in solution.case.output.sections.items():
-        (x0, x1), (y0, y1) = (section.bounds[k] for k in plane.along)
-        across = [(section.bounds[grid.names.index(a)], at) for a, at in plane.position.items()]
-        if section.axis != plane.normal and all(low <= at <= high for (low, high), at in across):
-            (legend["section"],) = axes.plot(
-                [x0, x1], [y0, y1], scalex=False, scaley=False, **SECTION
-            )
-            _annotate(axes, label, (x0 + 9 * x1) / 10, (y0 + 4 * y1) / 5)
-    for kind, position, label in sites(solution, name):
-        x0, y0 = (position[k] for k in plane.along)
-        if plane.contains(position) and left <= x0 <= right and bottom <= y0 <= top:
-            legend[kind] = mark(axes, kind, x0, y0, clip_on=False, in_layout=False)
-            _annotate(axes, label, x0, y0)
+    if (level := options.thresholds.get(name)) is not None:
+        of_field = f" of {name}" * (len(solution.names) > 1)
+        text = f"threshold{of_field}: {options.amount(name, level)}"
+        legend[style.plain(text)] = Line2D([], [], color=_RED)
+    overlays, (low, high) = solution.overlays_on(plane, name), axes.viewLim.get_points()
+    sites = [site for site in overlays.sites if ((low <= site.at) & (site.at <= high)).all()]
+    for kind, _, (x, y), screen in sites:
+        if screen:
+            (legend["screen"],) = axes.plot([x, x], screen, scalex=False, scaley=False, **_SCREEN)
+        legend[kind] = mark(axes, kind, x, y, clip_on=False, in_layout=False)
+        labels.reserve(axes, np.array([(x, y)]))
+    named = [(site.label, np.array([site.at])) for site in sites]
+    for outline in overlays.outlines:
+        props: Any = OUTLINES[outline.kind]
+        axes.add_collection(LineCollection(outline.lines, zorder=4, **props), autolim=False)
+        legend[outline.kind] = Line2D([], [], **props)
+        line = max(outline.lines, key=len)
+        places = np.linspace(0, len(line) - 1, 60)
+        points = np.array([np.interp(places, range(len(line)), along) for along in line.T]).T
+        points = points[((low <= points) & (points <= high)).all(axis=1)]
+        labels.reserve(axes, points, 0.5)
+        named.append((outline.label, np.roll(points, 8, axis=0)[::3]))
+    for label, anchors in named:
+        key = plane.normal, plane.index, label, anchors.tobytes()
+        if label and len(anchors) and labels.is_new(axes, key):
+            labels.beside(axes, label, anchors)
     return legend
 
 
-def _annotate(axes: Axes, label: str, x: float, y: float) -> None:
-    left, right = axes.get_xlim()
-    sign = -1 if x > left + 0.75 * (right - left) else 1
-    text = axes.annotate(style.plain(label, 20), (x, y), (5 * sign, 4), textcoords="offset points")
-    text.set(ha="left" if sign > 0 else "right", color="white", size=8, zorder=6)
-    text.set(in_layout=False, path_effects=_HALO)
-
-
-def _local_source(solution: SolutionView, plane: Plane, name: str) -> Array | None:
-    """The source term at zero concentration, maximised over time; None unless it is localised."""
-    source = next((field.source for field in solution.case.fields if field.name == name), ZERO)
-    if not set(source.names) & set(solution.grid.names) or min(solution.grid.shape) < 2:
-        return None
-    x, y = (solution.grid.axes[k].points for k in plane.along)
-    mesh = dict(zip(plane.names, (x[:, None], y[None]), strict=True))
-    known = dict.fromkeys(solution.case.symbols, 0.0) | plane.position | mesh
-    times = np.linspace(
-        0, solution.case.time.elapsed(solution.times[-1]), 9 if "t" in source.names else 1
-    )
-    rate = np.nan_to_num(np.max([sample(source, known | {"t": t}) for t in times], axis=0))
-    return rate if rate.max() > 0 and (abs(rate) < 0.01 * rate.max()).mean() > 0.5 else None
-
-
-def add_legend(figure: FigureBase, legend: Legend) -> None:
-    if legend:
-        constrained = figure.figure.get_constrained_layout()
-        loc: Any = "outside lower center" if constrained else "lower center"
-        figure.legend(list(legend.values()), list(legend), loc=loc, ncols=7)
+def add_legend(figure: Figure, legend: Legend) -> None:
+    legends.below(figure, legend)

@@ -17,7 +17,7 @@ from transportcli.formula.operations import Array
 from transportcli.model.case import Case
 from transportcli.model.plot_options import PlotOptions, UnitTable
 from transportcli.report.downsample import Bounds, finite_range
-from transportcli.report.figures import maps, style
+from transportcli.report.figures import legends, maps, style
 from transportcli.report.figures.profiles import envelope
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
 from transportcli.report.sweep_thumbnail import Preview
@@ -57,8 +57,6 @@ def draw_overview(
         note = f"the first {len(shown)} of {len(members)} runs" if members[len(shown) :] else ""
         style.heading(figure, case.title, note)
         legend = maps.Legend()
-        if len(shown) > _MAX_CONSTRAINED and all(p and p.x is not None for p in shown):
-            _fix_layout(figure)
         for k, preview in enumerate(shown):
             axes, run = figure.add_subplot(rows, columns, k + 1), members[k].run
             status = (
@@ -67,14 +65,15 @@ def draw_overview(
             lines = [style.plain(line, 40) for line in (run.name, status) if line]
             axes.set_title("\n".join(lines), size=8.5, color=style.ALERT if status else "black")
             if preview and preview.x is not None:
-                axes.locator_params(nbins=4)
                 row = shown[k - k % columns :][:columns]
                 legend |= _curves(axes, preview.x, preview, _bounds(row, preview), case)
             elif preview:
                 _map(axes, preview, _bounds(shown, preview), options)
             else:
                 axes.set_axis_off()
-        maps.add_legend(figure, legend)
+        floor = legends.below(figure, legend)
+        if len(shown) > _MAX_CONSTRAINED and all(p and p.x is not None for p in shown):
+            _fix_layout(figure, floor)
 
 
 def _draw_together(
@@ -119,12 +118,12 @@ def _draw_together(
             bar.set_ticks([ranks[t] for t in ticks], labels=[style.plain(t, 24) for t in ticks])
 
 
-def _fix_layout(figure: Figure) -> None:
+def _fix_layout(figure: Figure, floor: float) -> None:
     """Set fixed margins, since constrained layout of many panels can take longer than the runs."""
     width, height = figure.get_size_inches()
     figure.set_layout_engine(None)
     figure.subplots_adjust(
-        0.85 / width, 0.85 / height, 1 - 0.15 / width, 1 - 0.95 / height, 0.4, 0.62
+        0.85 / width, (0.6 + floor) / height, 1 - 0.15 / width, 1 - 0.95 / height, 0.4, 0.62
     )
 
 

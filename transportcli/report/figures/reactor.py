@@ -7,32 +7,34 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import SubFigure
 
 from transportcli.report.downsample import finite_range
-from transportcli.report.figures import style
+from transportcli.report.figures import legends, style
+from transportcli.report.figures.layout import Cell
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
-from transportcli.report.plot_data import SolutionView, main_run
+from transportcli.report.plot_data import SolutionView, compared_names, main_run
 
 _MAX_FIELDS = 6
 _EXACT_POINTS = 1000  # enough for a smooth curve, however long the steps are
 
 
-def draw_field(solution: SolutionView, name: str, part: SubFigure) -> None:
-    _draw(part.subplots(), [solution], name)
+def against_time(solution: SolutionView, name: str) -> Cell:
+    return Cell("curves", lambda axes, _: _draw(axes, [solution], name))
 
 
 def draw_runs(solutions: Sequence[SolutionView], paths: Sequence[Path], title: str) -> None:
     """Draw a panel for each field, with a curve for each run."""
-    names = [n for n in solutions[0].names if all(n in run.names for run in solutions)]
-    names = names[:_MAX_FIELDS]
-    with style.drawing(9, 1.6 + 2.4 * len(names), paths) as figure:
+    names, note = compared_names(solutions, _MAX_FIELDS)
+    columns = 1 + (len(names) > 3)
+    rows, legend = -(-len(names) // columns), legends.Legend()
+    with style.drawing(7 + 2 * columns, 1.4 + 2.4 * rows, paths) as figure:
         style.heading(figure, title)
-        for axes, name in zip(figure.subplots(len(names), squeeze=False)[:, 0], names, strict=True):
-            _draw(axes, solutions, name)
+        for number, name in enumerate(names, 1):
+            legend |= _draw(figure.add_subplot(rows, columns, number), solutions, name)
+        legends.below(figure, legend, note)
 
 
-def _draw(axes: Axes, solutions: Sequence[SolutionView], name: str) -> None:
+def _draw(axes: Axes, solutions: Sequence[SolutionView], name: str) -> legends.Legend:
     main, curves = main_run(solutions), [run.against_time(name) for run in solutions]
     options, times = main.plot_options, main.against_time(name)[0]
     times = np.union1d(times, np.linspace(times[0], times[-1], _EXACT_POINTS))
@@ -47,5 +49,4 @@ def _draw(axes: Axes, solutions: Sequence[SolutionView], name: str) -> None:
         axes.plot(times, scale.visible(exact), label="exact", **style.EXACT)
     set_axes(axes, span(options, "t", times), scale)
     mark_levels(axes, options, name)
-    if solutions[1:] or exact is not None:
-        axes.legend()
+    return legends.entries(axes) if solutions[1:] or exact is not None else {}

@@ -11,11 +11,13 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from transportcli.formula.operations import Array
 from transportcli.formula.tokens import closest_match, suggestion
 from transportcli.frozen import frozen
+from transportcli.model.calendar import Calendar
 from transportcli.model.case import Case
 from transportcli.model.plot_options import DisplayUnit, PlotOptions
 from transportcli.report.downsample import Bounds
 from transportcli.report.figures import style
 from transportcli.report.figures.ticks import show_in
+from transportcli.report.wording import with_unit
 
 _UNCONVERTED = DisplayUnit()
 _DECADES = 6  # the span of a logarithmic scale whose values reach almost 0
@@ -38,6 +40,17 @@ def check_colormaps(case: Case) -> None:
             raise case.source.origin.error("plot.colormap", f'unknown map "{name[:60]}"; {hint}')
 
 
+def dates_of(options: PlotOptions, name: str) -> Calendar | None:
+    """The calendar, if the axis of this quantity shows dates."""
+    return options.dates if name == "t" and name not in options.log else None
+
+
+def axis_label(options: PlotOptions, name: str) -> str:
+    if dates := dates_of(options, name):
+        return with_unit(options.labels.get(name, "date"), dates.zone)
+    return options.label(name)
+
+
 @frozen
 class Scale:
     """The mapping of a quantity onto an axis or a colour bar."""
@@ -51,12 +64,13 @@ class Scale:
     fixed: bool = False  # the limits come from plot.limits, so no margin is added
     extend: str = "neither"  # the ends that the values exceed, as for matplotlib's colorbar
     unit: DisplayUnit = _UNCONVERTED  # of the label and the ticks; the numbers here are not in it
+    dates: Calendar | None = None  # if the ticks are dates
 
     @staticmethod
     def of(options: PlotOptions, name: str, bounds: Bounds, peaked: bool = False) -> Scale:
         """The scale for values within `bounds`, with the limits and options that the case sets."""
         low, high = options.limits.get(name, bounds)
-        log, label = name in options.log, options.label(name)
+        log, label = name in options.log, axis_label(options, name)
         if log and high <= 0:
             log, label = False, f"{label} (no positive values)"
         elif log and name not in options.limits and low < high * 10.0 ** -(_DECADES + 2):
@@ -75,6 +89,7 @@ class Scale:
             name in options.limits,
             extend,
             options.display(name),
+            dates_of(options, name),
         )
 
     @staticmethod
@@ -152,15 +167,10 @@ class Scale:
         # matplotlib puts ticks well beyond the ends, and those must be finite too.
         ends = np.clip(ends, -300, 200) if self.log else ends
         settings = {"scale": "log"} if self.log else {}
-        settings |= {"label": style.plain(self.label, 40)}
+        settings |= {"label": style.plain(self.label, 40 if direction == "x" else 26)}
         axes.set(**{direction + key: value for key, value in settings.items()})
         axes.set(**{f"{direction}lim": 10**ends if self.log else ends})
-        if self.unit.converts:
-            show_in(axes.xaxis if direction == "x" else axes.yaxis, self.unit)
-        elif not self.log and 1e4 < self.low < 1e8 and ends[1] - ends[0] < self.low / 5:
-            # Map coordinates such as UTM: use few ticks, and write each in full.
-            axes.ticklabel_format(axis="x" if direction == "x" else "y", style="plain")
-            axes.locator_params("x" if direction == "x" else "y", nbins=3)
+        show_in(axes.xaxis if direction == "x" else axes.yaxis, self.unit, self.dates)
 
 
 def span(options: PlotOptions, name: str, points: Array) -> Scale:
@@ -178,16 +188,29 @@ def set_axes(axes: Axes, x: Scale, y: Scale) -> None:
 
 
 def mark_levels(axes: Axes, options: PlotOptions, name: str) -> None:
-    """Mark the contour levels of a field as horizontal lines on a panel of curves."""
+    """Mark the contour levels of a field as horizontal lines, labelled away from the curves."""
+    to_fractions = axes.transScale + axes.transLimits
+    curves = [np.asarray(line.get_xydata()) for line in axes.lines] * (name in options.contours)
+    points = to_fractions.transform(np.concatenate([np.empty((0, 2)), *curves]))
     for level in options.contours.get(name, ()):
         axes.axhline(level, color=style.ALERT, linewidth=1, linestyle=":")
+        height = to_fractions.transform((axes.get_xlim()[1], level))[1]
+        # The share of the panel that a label covers is taken to be 0.3 by 0.1.
+        places = [(x, side) for side in (1, -1) for x in (1.0, 0.0, 0.5)]
+        crowds = [
+            (abs(points - (0.15 + 0.7 * x, height + 0.05 * side)) < (0.15, 0.05)).all(axis=1).sum()
+            + len(points) * (not 0 < height + 0.08 * side < 1)
+            for x, side in places
+        ]
+        x, side = places[int(np.argmin(crowds))]
         axes.annotate(
             style.plain(options.level(name, level)),
-            (1, level),
-            (-2, 2),
+            (x, level),
+            (3 - 6 * x, 1.5 * side),
             xycoords=("axes fraction", "data"),
             textcoords="offset points",
-            ha="right",
+            ha=("left", "center", "right")[int(2 * x)],
+            va="bottom" if side > 0 else "top",
             size=8,
             color=style.ALERT,
             annotation_clip=True,

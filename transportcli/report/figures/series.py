@@ -4,57 +4,85 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import SubFigure
+from matplotlib.axes import Axes
 
 from transportcli.formula.operations import Array
 from transportcli.report.downsample import decimate, finite_range, max_abs
-from transportcli.report.figures import fit, style
+from transportcli.report.figures import fit, layout, legends, style
+from transportcli.report.figures.layout import Cell
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
-from transportcli.report.plot_data import SolutionView, main_run
-from transportcli.report.wording import details, norm_label, peak_text
+from transportcli.report.plot_data import SolutionView, main_run, ranked_names
+from transportcli.report.wording import counted, details, norm_label, peak_text
 from transportcli.results.observations import SeriesResiduals
 from transportcli.results.summary import NORMS
 
-_MAX_PANELS = 12
+_MAX_PANELS, _MAX_NAMED = 8, 8  # of a comparison; the probes in one legend
 
 
-def draw_probes(solution: SolutionView, name: str, part: SubFigure) -> None:
-    """Draw one field at every probe, with error bars on the peaks."""
-    axes, options, times = part.subplots(), solution.plot_options, solution.probes["t"]
+def probes(solution: SolutionView, name: str) -> Cell:
+    """One field at every probe, with error bars on the peaks. Only the highest peaks are named."""
+    options, times = solution.plot_options, solution.probes.get("t", np.empty(0))
+    columns = {probe: f"{probe}_{name}" for probe in solution.summary.probes}
+    if len(times) < 2 or not solution.probes.keys() >= set(columns.values()):
+        return layout.message(f"No values of {name} at the probes were stored.")
     peaks = {probe: fields[name] for probe, fields in solution.summary.probes.items()}
-    series = [solution.probes[f"{probe}_{name}"] for probe in peaks]
-    diverged = [solution.has_diverged(name, values) for values in series]
-    bars = {probe: bar for probe, peak in peaks.items() if (bar := peak.reliable_estimate)}
-    tops = [np.array([peaks[probe].peak + (bar.peak_error or 0)]) for probe, bar in bars.items()]
-    if (level := options.thresholds.get(name)) and abs(level) < 5 * max(map(max_abs, series)):
-        tops.append(np.array([level]))  # Show the threshold, unless that would flatten the curves.
-    bounds = solution.bounds(name, series) if any(diverged) else finite_range(series + tops)
-    # Ignore plot.limits: a range for the whole field would flatten the curve of a distant probe.
-    scale = Scale.of(replace(options, limits={}), name, bounds)
-    for number, (probe, peak) in enumerate(peaks.items()):
-        props, (t, values) = style.curve(number), decimate(times, series[number])
-        label = style.plain(f"{probe}: {peak_text(options, name, peak, 4, '±')}")
-        axes.plot(t, scale.visible(values, diverged[number]), label=label, **props)
-        if bar := bars.get(probe):
-            errors = bar.peak_error, bar.peak_time_error
-            axes.errorbar(
-                peak.peak_time, peak.peak, *errors, color=props["color"], capsize=3, linewidth=1
-            )
-    set_axes(axes, span(options, "t", times), scale)
-    mark_levels(axes, options, name)
-    if len(peaks) <= 12:
-        axes.legend(ncols=1 + len(peaks) // 7)
+    highest = sorted(peaks, key=lambda probe: -abs(peaks[probe].peak))[:_MAX_NAMED]
+    labels = {}
+    for probe in (probe for probe in peaks if probe in highest):
+        text = f"{probe}: {peak_text(options, name, peaks[probe], 4, '±')}"
+        labels[probe] = solution.with_date(
+            text, peaks[probe].peak_time if " t = " in text else None
+        )
+    others = f"{counted(len(peaks) - len(labels), 'probe')} with lower peaks"
+
+    def draw(axes: Axes, width: float) -> None:
+        series = {probe: solution.probes[column] for probe, column in columns.items()}
+        diverged = {probe: solution.has_diverged(name, u) for probe, u in series.items()}
+        bars = {probe: bar for probe in labels if (bar := peaks[probe].reliable_estimate)}
+        curves = list(series.values())
+        tops = [peaks[probe].peak + (bar.peak_error or 0) for probe, bar in bars.items()]
+        if (level := options.thresholds.get(name)) and abs(level) < 5 * max(map(max_abs, curves)):
+            tops.append(level)  # Show the threshold, unless that would flatten the curves.
+        bounds = finite_range([*curves, np.array(tops)])
+        bounds = solution.bounds(name, curves) if any(diverged.values()) else bounds
+        # Ignore plot.limits: the range of the whole field would flatten the curve of a far probe.
+        scale = Scale.of(replace(options, limits={}), name, bounds)
+        for number, probe in enumerate(dict.fromkeys([*labels, *peaks])):
+            props = style.curve(number) if probe in labels else style.FAINT | {"color": "grey"}
+            (t, values), peak = decimate(times, series[probe]), peaks[probe]
+            props["label"] = legends.wrapped(labels.get(probe, others), width)
+            axes.plot(t, scale.visible(values, diverged[probe]), **props)
+            if bar := bars.get(probe):
+                errors = bar.peak_error, bar.peak_time_error
+                axes.errorbar(
+                    peak.peak_time, peak.peak, *errors, color=props["color"], capsize=3, linewidth=1
+                )
+        set_axes(axes, span(options, "t", times), scale)
+        mark_levels(axes, options, name)
+        legends.above(axes, width)
+
+    return Cell("series", draw, [*labels.values(), *[others] * (len(peaks) > len(labels))])
 
 
-def draw_observed(
-    solution: SolutionView, group: Sequence[SeriesResiduals], part: SubFigure
+def observed(solution: SolutionView, name: str) -> list[Cell]:
+    """The measurements of one field: a panel against time, and another along x."""
+    groups = [group for group in fit.panels(solution.observed) if group[0].field == name]
+    return [
+        Cell("series", partial(_draw_observed, solution, group), fit.legend_labels(group))
+        for group in groups
+    ] or [layout.message(f"No measurements of {name} were stored.")]
+
+
+def _draw_observed(
+    solution: SolutionView, group: Sequence[SeriesResiduals], axes: Axes, width: float
 ) -> None:
     """Draw measured and computed series, with the plot options of the case."""
-    axes, options = part.subplots(), solution.plot_options
-    fit.draw_compared(axes, group, options)
+    options = solution.plot_options
+    fit.draw_compared(axes, group, options, width)
     for name, direction, ends in (
         (group[0].along, "x", axes.get_xlim()),
         (group[0].field, "y", axes.get_ylim()),
@@ -67,11 +95,16 @@ def draw_observed(
 def compare_probes(solutions: Sequence[SolutionView], paths: Sequence[Path], title: str) -> None:
     """Draw a panel for each probe and field, with a curve for each run."""
     main = main_run(solutions)
-    columns = common_probes(solutions)[:_MAX_PANELS]
-    with style.drawing(9, 1.2 + 2.4 * len(columns), paths) as figure:
+    pairs, options = common_probes(solutions), main.plot_options
+    ranks = [panel.field for panel in options.panels] + ranked_names(main)
+    pairs, missing = sorted(pairs, key=lambda pair: ranks.index(pair[1]))[:_MAX_PANELS], len(pairs)
+    columns, missing = 1 + (len(pairs) > 3), missing - len(pairs)
+    rows = -(-len(pairs) // columns)
+    ends = np.sort([solution.probes["t"][k] for solution in solutions for k in (0, -1)])
+    with style.drawing(7 + 2 * columns, 0.8 + 2.4 * rows, paths) as figure:
         style.heading(figure, title)
-        panels = figure.subplots(len(columns), squeeze=False)[:, 0]
-        for axes, (probe, name) in zip(panels, columns, strict=True):
+        for number, (probe, name) in enumerate(pairs, 1):
+            axes = figure.add_subplot(rows, columns, number)
             series = [solution.probes[f"{probe}_{name}"] for solution in solutions]
             valid = [u for run, u in zip(solutions, series, strict=True) if not run.failure]
             scale = Scale.of(
@@ -81,10 +114,11 @@ def compare_probes(solutions: Sequence[SolutionView], paths: Sequence[Path], tit
                 failed, label = bool(solution.failure), style.plain(solution.label)
                 t, values = decimate(solution.probes["t"], series[k])
                 axes.plot(t, scale.visible(values, failed), label=label, **style.curve(k, failed))
-            set_axes(axes, span(main.plot_options, "t", main.probes["t"]), scale)
+            set_axes(axes, span(options, "t", ends), scale)
             mark_levels(axes, main.plot_options, name)
             axes.set_title(style.plain(probe))
-        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        note = f"Left out: {counted(missing, 'panel')}. Name the fields to draw in plot.panels."
+        legends.below(figure, legends.entries(axes), note * bool(missing))
 
 
 def common_probes(solutions: Sequence[SolutionView]) -> list[tuple[str, str]]:
@@ -154,7 +188,7 @@ def draw_history(solution: SolutionView, paths: Sequence[Path]) -> None:
                 axes.plot(t, values, label=style.plain(key), **style.curve(k))
             set_axes(axes, span(solution.plot_options, "t", times), scale)
             if len(curves) > 1:
-                axes.legend()
+                legends.above(axes, 11 / columns - 1)
 
 
 def _history_scale(label: str, curves: dict[str, Array], failed: bool) -> Scale:

@@ -6,7 +6,7 @@ import re
 import textwrap
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypedDict
@@ -58,14 +58,38 @@ _DEFAULTS = {
 }
 _UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}  # for reproducible files
 _DRAWING = threading.Lock()  # matplotlib's settings are shared by all threads
+_pending: list[Callable[[], object]] = []  # for the figure that is being drawn
 
 
-def plain(text: str, width: int = 90) -> str:
+def plain(text: str, width: int = 90, max_lines: int = 3) -> str:
     """Wrap and escape a user's text, so that matplotlib draws it literally."""
     text = re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", " ", text)
-    lines = textwrap.wrap(text, width, max_lines=3, placeholder=" ...")
+    lines = textwrap.wrap(
+        text, width, max_lines=max_lines, placeholder=" ...", break_on_hyphens=False
+    )
     # A legend drops a label that starts with an underscore.
     return re.sub("^_", " _", "\n".join(lines).replace("$", r"\$"))
+
+
+def text_width(text: str, size: float = 8.5) -> float:
+    """An estimate of a text's width in inches, which is much cheaper than measuring it."""
+
+    def ems(letter: str) -> float:
+        return (
+            0.36
+            if letter in " .,:;-/()fijlrt"
+            else 1
+            if letter in "mwMW" or letter > "\u2e7f"
+            else 0.66
+        )
+
+    return max(sum(map(ems, line)) for line in text.split("\n")) * size / 72
+
+
+def fitted(text: str, inches: float, size: float = 10, max_lines: int = 3) -> str:
+    """A user's text, wrapped to a width and escaped."""
+    share = inches / (text_width(text, size) or inches)
+    return plain(text, max(10, int(len(text) * (share if share >= 1 else 0.95 * share))), max_lines)
 
 
 def curve(number: int, faint: bool = False) -> LineStyle:
@@ -87,18 +111,36 @@ def drawing(width: float, height: float, paths: Sequence[Path] = ()) -> Iterator
         warnings.simplefilter("ignore")
         figure = Figure((width, height), dpi=100, layout="constrained")
         FigureCanvasAgg(figure)
+        _pending.clear()
         yield figure
         if paths:
             add_fallback_fonts(figure)
+            figure.set_dpi(130)
+            fix_layout(figure)
         for path in paths:
             figure.savefig(path, dpi=130, metadata=_UNDATED.get(path.suffix))
 
 
-def heading(figure: Figure, title: str, details: str = "", failure: str = "") -> None:
-    """Set the title and subtitle of a figure, in red if there is a `failure`."""
-    width = int(figure.get_figwidth() * 10.5)
-    lines = [
-        plain(title, width),
-        plain(". ".join(filter(None, [details, failure[:1].upper() + failure[1:]])), width),
-    ]
+def after_layout(action: Callable[[], object]) -> None:
+    """Delay an action until the sizes of the panels are known."""
+    _pending.append(action)
+
+
+def fix_layout(figure: Figure) -> None:
+    """Arrange the panels once and for all, which spares `savefig` a trial drawing."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    for axes in figure.axes:
+        axes.apply_aspect()
+    while _pending:
+        _pending.pop(0)()
+
+
+def heading(
+    figure: Figure, title: str, details: str = "", failure: str = "", results: str = ""
+) -> None:
+    """Set the title, any results and the subtitle of a figure, in red if there is a `failure`."""
+    details = ". ".join(filter(None, [details, failure[:1].upper() + failure[1:]]))
+    lines = (plain(text, int(figure.get_figwidth() * 10.5)) for text in (title, results, details))
     figure.suptitle("\n".join(filter(None, lines)), color=ALERT if failure else "black")
