@@ -84,7 +84,10 @@ def test_a_batch_counts_unstable_runs_and_gives_their_advice_once():
     keys = UNSTABLE | {"allow_unstable": True, "sweep": {"time.cfl": [0.5, 1.25, 1.5]}}
     done = cli("run", write("a.toml", formats=[], **keys))
     text = " ".join(done.stdout.split())
-    assert "3 runs: 1 stable, 2 unstable. 3 of 3 passed." in text and "allow_unstable" in text
+    assert (
+        "3 runs: 1 stable, 2 unstable. 2 of 3 cannot be trusted." in text
+        and "allow_unstable" in text
+    )
     assert done.stderr.count("--set time.dt=0.02") == done.stderr.count("warning:") == 1
     assert "cfl=1.25: " in done.stderr and "cfl=1.5: " in done.stderr
 

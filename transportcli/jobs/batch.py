@@ -15,14 +15,14 @@ from transportcli.casefile.overrides import Overrides, folder_names
 from transportcli.io.formats import intact, write_table
 from transportcli.io.results_directory import ResultsDirectory
 from transportcli.jobs import checkpoint
-from transportcli.jobs.figure_files import check_plot_options, write_overview
+from transportcli.jobs.figure_files import check_plot_options, write_batch_page, write_overview
 from transportcli.jobs.interrupts import InterruptGuard
 from transportcli.jobs.run import Job, Progress, resolved_name, unfinished
 from transportcli.kernels.backend import Backend
 from transportcli.model.case import Case
 from transportcli.model.errors import CaseError, Issue
 from transportcli.notices import Notice, environment
-from transportcli.results.batch import BatchRow, BatchSummary, RunOutcome
+from transportcli.results.batch import BatchMembership, BatchRow, BatchSummary, RunOutcome
 from transportcli.results.serialisation import serialise
 from transportcli.results.summary import RunSummary
 from transportcli.results.units import units_of
@@ -120,7 +120,7 @@ def prepare(
     files, errors = case_files(paths), dict[int, CaseError]()
     several, owners = files != [paths[0]], list[int]()  # by entry, the number of its file
     batch = Batch(out or (RESULTS if several else default_folder(files[0])))
-    stems = folder_names(file.stem for file in files)
+    stems, report = folder_names(file.stem for file in files), batch.folder.report
     for number, (file, stem) in enumerate(zip(files, stems, strict=True)):
         case_out = batch.out / stem if several else batch.out
 
@@ -135,6 +135,13 @@ def prepare(
                 folder = case_out / name if changes else case_out
                 resolved = resolved_name(file, folder)
                 job = Job(case.source, folder, shared, resume, bool(changes), resolved, tolerance)
+                if (several or changes) and "html" in case.output.formats:
+                    subfolder, member = (
+                        str(folder.relative_to(batch.out)),
+                        case.name * bool(changes),
+                    )
+                    place = BatchMembership.of(subfolder, report, member, len(members))
+                    job = replace(job, batch=place)
                 label = case.name if not several else f"{stem}: {case.name}" if changes else stem
                 check_plot_options(case)
                 job.folder.check(job.file_names(case))
@@ -231,9 +238,8 @@ def run_batch(
                 panels = [row(entries[k], rows[k].run, entries[k].job.source.name) for k in members]
                 _overview(entries[members[0]].case, batch.out, panels, stop)
             if names[1:]:
-                from transportcli.report.html.pages import write_batch_report
-
-                write_batch_report(draft / names[1], batch.out, rows)
+                cases = {r.folder: entry.case for r, entry in zip(rows, entries, strict=True)}
+                write_batch_page(draft / names[1], rows, cases, batch.out, batch.out)
         write_table(draft / "batch.csv", run_rows([row.run for row in rows], timed=False))
         files = folder.publish(names, serialise(summary))
         folder.keep_draft = False

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 import numpy as np
 
@@ -13,9 +16,12 @@ from transportcli.io.formats import write_npz
 from transportcli.io.results_directory import ResultsDirectory
 from transportcli.io.run_files import PREVIEW
 from transportcli.model.case import Case
-from transportcli.results.batch import BatchRow
+from transportcli.results.batch import BatchMembership, BatchRow
 from transportcli.results.serialisation import deserialise
 from transportcli.results.solution import Solution
+
+if TYPE_CHECKING:
+    from transportcli.report.sweep_thumbnail import Preview
 
 STILLS = ("png", "svg", "pdf")
 PICTURES = (*STILLS, "gif", "html")
@@ -70,9 +76,15 @@ def draw_and_export(folder: Path, solution: Solution, formats: Collection[str]) 
         animate([SolutionView.of(solution)], folder / "solution.gif", solution.case.title)
 
 
-def write_report(path: Path, solution: Solution, case_file: Path, source: Path) -> None:
+def write_report(
+    path: Path,
+    solution: Solution,
+    case_file: Path,
+    source: Path,
+    batch: BatchMembership | None = None,
+) -> None:
     """Write the HTML report. It includes the fit if the run in `source` is the result of one."""
-    from transportcli.report.html.pages import write_run_report
+    from transportcli.report.html.run_report import write_run_report
     from transportcli.report.plot_data import SolutionView
     from transportcli.results.fit import FitSummary
 
@@ -82,7 +94,7 @@ def write_report(path: Path, solution: Solution, case_file: Path, source: Path) 
     )
     fit = fit and replace(fit, units=solution.case.plot_options.units)
     case_text = case_file.read_text("utf-8", "replace")
-    write_run_report(path, SolutionView.of(solution), case_text, fit, source / "fit.png")
+    write_run_report(path, SolutionView.of(solution), case_text, fit, source / "fit.png", batch)
 
 
 def write_preview(folder: Path, solution: Solution) -> None:
@@ -95,12 +107,32 @@ def write_preview(folder: Path, solution: Solution) -> None:
 def write_overview(path: Path, case: Case, root: Path, members: Sequence[BatchRow]) -> None:
     """Draw the overview of a sweep. `case` is any member's, and `root` is the batch's folder."""
     from transportcli.report.figures.overview import draw_overview
+
+    draw_overview(case, members, partial(_read_preview, root), [path])
+
+
+def _read_preview(root: Path, member: BatchRow) -> Preview | None:
     from transportcli.report.sweep_thumbnail import Preview
 
-    def preview(member: BatchRow) -> Preview | None:
-        if PREVIEW not in member.files:
-            return None
-        with np.load(root / member.folder / PREVIEW) as saved:
-            return Preview.from_arrays(saved)
+    if PREVIEW not in member.files:
+        return None
+    with np.load(root / member.folder / PREVIEW) as saved:
+        return Preview.from_arrays(saved)
 
-    draw_overview(case, members, preview, [path])
+
+def write_batch_page(
+    path: Path, rows: Sequence[BatchRow], cases: Mapping[str, Case], source: Path, target: Path
+) -> None:
+    """Write the report of a batch with results in `source` and figures in `target`.
+
+    `cases` holds the case of each run by its folder.
+    """
+    from transportcli.report.html.study_reports import write_batch_report
+    from transportcli.report.html.sweep_viewer import Member
+
+    def member(row: BatchRow) -> Member:
+        pages = (quote(f"{row.folder}/{name}") for name in row.files if name.endswith(".html"))
+        preview = partial(_read_preview, source, row)
+        return Member(row, next(pages, ""), cases.get(row.folder), preview)
+
+    write_batch_report(path, target, list(map(member, rows)))

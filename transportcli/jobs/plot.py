@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast
 
 from transportcli.casefile.load import load
-from transportcli.casefile.overrides import as_mapping
+from transportcli.casefile.overrides import as_mapping, describe
 from transportcli.io import run_files
 from transportcli.io.load_results import case_file, folder_error, open_run
 from transportcli.io.results_directory import ResultsDirectory
@@ -19,7 +21,7 @@ from transportcli.jobs.studies import comparison_names, write_comparison
 from transportcli.model.case import Case
 from transportcli.model.errors import CaseError, Issue
 from transportcli.notices import environment
-from transportcli.results.batch import BatchRow, BatchSummary
+from transportcli.results.batch import BatchMembership, BatchRow, BatchSummary
 from transportcli.results.serialisation import deserialise
 from transportcli.results.solution import Solution
 from transportcli.results.summary import RunSummary
@@ -92,6 +94,7 @@ def _plot_run(
     target: Path,
     stop: InterruptGuard,
     note: Callable[[str], object],
+    batch: BatchMembership | None = None,
 ) -> list[str]:
     """Write the figures and exports of one run."""
     solution = _open(source, changes)
@@ -107,12 +110,29 @@ def _plot_run(
         run_files.write_solution(draft, solution, data)
         figure_files.draw_and_export(draft, solution, formats)
         if "html" in formats:
-            figure_files.write_report(draft / report, solution, case_file(source), source)
+            batch = batch or _batch_around(target)
+            figure_files.write_report(draft / report, solution, case_file(source), source, batch)
         if "npz" in data:
             run_files.write_extras(draft, solution)
     if not names:
         note(f"Nothing was written: {target} already holds the formats that were asked for.")
     return names
+
+
+def _batch_around(folder: Path) -> BatchMembership | None:
+    """The batch with a report that a run's folder is in, if there is one."""
+    folder = folder.resolve()
+    for root in folder.parents[:2]:
+        batch, subfolder = ResultsDirectory(root, "batch"), folder.relative_to(root).as_posix()
+        with suppress(ValueError):
+            for row in deserialise(BatchSummary, batch.recorded()).runs:
+                if row.folder == subfolder and (root / batch.report).exists():
+                    return _membership(row, batch.report, 1)
+    return None
+
+
+def _membership(row: BatchRow, report: str, members: int) -> BatchMembership:
+    return BatchMembership.of(row.folder, report, describe(cast(Any, row.changes)), members)
 
 
 def _plot_comparison(
@@ -163,14 +183,14 @@ def _plot_batch(
     note: Callable[[str], object],
 ) -> list[str]:
     """Redraw each run of a batch, the overview of each sweep, and the batch report."""
-    from transportcli.report.html.pages import write_batch_report
-
     try:
         stored = deserialise(BatchSummary, ResultsDirectory(source, "batch").recorded())
     except ValueError:
         raise folder_error(source, "its batch.json is damaged; run the cases again") from None
     written, rows = list[str](), list[BatchRow]()
     sweeps, cases = dict[Path, list[BatchRow]](), dict[Path, Case]()
+    report, case_of = ResultsDirectory(target, "plot").report, dict[str, Case]()
+    sizes = Counter(Path(row.folder).parent for row in stored.runs if row.changes)
     for row in stored.runs:
         subdir = Path(row.folder)
         if subdir.is_absolute() or ".." in subdir.parts:
@@ -178,9 +198,10 @@ def _plot_batch(
                 source, "its batch.json names a folder outside it; run the cases again"
             )
         if isinstance(row.run, RunSummary):
-            names = _plot_run(source / subdir, changes, target / subdir, stop, note)
+            batch = _membership(row, report, sizes[subdir.parent])
+            names = _plot_run(source / subdir, changes, target / subdir, stop, note, batch)
             written += [(subdir / name).as_posix() for name in names]
-            case = load(case_file(source / subdir), changes)
+            case = case_of[row.folder] = load(case_file(source / subdir), changes)
             run = replace(row.run, files=[*row.files, *names], units=units_of(case))
             row = replace(row, run=run)
             if row.changes:
@@ -196,6 +217,6 @@ def _plot_batch(
     if any(name.endswith(".html") for name in written):
         folder = ResultsDirectory(target, "plot")
         with _adding(folder, names := [folder.report], stop) as draft:
-            write_batch_report(draft / names[0], target, rows)
+            figure_files.write_batch_page(draft / names[0], rows, case_of, source, target)
         written += names
     return written

@@ -26,7 +26,7 @@ from transportcli.kernels.backend import Backend, CompilationError
 from transportcli.model import limits
 from transportcli.model.case import Case, CaseDocument
 from transportcli.notices import Notice, environment
-from transportcli.results.batch import RunOutcome, UnfinishedRun
+from transportcli.results.batch import BatchMembership, RunOutcome, UnfinishedRun
 from transportcli.results.summary import RunSummary
 from transportcli.results.units import units_of
 from transportcli.simulation.setup import SimulationSetup, make_setup
@@ -54,6 +54,7 @@ class Job:
     preview: bool = False  # True for a member of a sweep, which stores a preview for the overview
     resolved: str = "case.toml"  # the file name for the resolved case
     tolerance: Tolerance | None = None
+    batch: BatchMembership | None = None
 
     @property
     def fingerprint(self) -> str:
@@ -242,7 +243,9 @@ def _write(
         figure_files.draw_and_export(draft, solution, formats)
         if "html" in formats:
             solution = replace(solution, summary=summary.with_messages(**messages))
-            figure_files.write_report(draft / report, solution, draft / job.resolved, job.out)
+            figure_files.write_report(
+                draft / report, solution, draft / job.resolved, job.out, job.batch
+            )
     except (ArithmeticError, LookupError, MemoryError, RuntimeError, ValueError) as error:
         # A failed figure must not lose the results of a long run.
         missing = [name for name in drawn[:8] if not (draft / name).exists()]

@@ -117,7 +117,7 @@ def write_comparison(
     if "gif" in formats:
         animate(views, folder.draft / f"{stem}.gif", title)
     if "html" in formats:
-        from transportcli.report.html.pages import write_comparison_report
+        from transportcli.report.html.study_reports import write_comparison_report
 
         case_text = to_toml(views[0].case.source.document)
         write_comparison_report(folder.draft / folder.report, views, title, stem, case_text)
@@ -148,7 +148,7 @@ def report_convergence(
                 write_table(draft / "errors.csv", rows)
         write_table(draft / "convergence.csv", level_rows(runs))
         if page:
-            from transportcli.report.html.pages import write_convergence_report
+            from transportcli.report.html.study_reports import write_convergence_report
 
             write_convergence_report(draft / page[0], case, runs, to_toml(case.source.document))
         return StudyReport(first=runs[0], runs=runs, passed=all(run.passed for run in runs))

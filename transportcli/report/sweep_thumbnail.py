@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from urllib.parse import quote, unquote
 
 import numpy as np
 
 from transportcli.formula.operations import Array
-from transportcli.frozen import frozen
+from transportcli.frozen import FrozenDict, frozen
 from transportcli.report.downsample import Plane, decimate, max_abs
 from transportcli.report.plot_data import SolutionView
 
@@ -21,6 +22,9 @@ class Preview:
     edges: Mapping[str, Array]  # by axis, the cell edges of the map
     fields: Mapping[str, Array]
     exact: Mapping[str, Array]
+    position: Mapping[str, float] = FrozenDict()  # of the slice of a 3D grid
+    # For the report of the sweep: the times and the values, by "<field> <probe>".
+    probes: Mapping[str, Array] = FrozenDict()
 
     @staticmethod
     def of(solution: SolutionView) -> Preview:
@@ -33,16 +37,24 @@ class Preview:
             return Preview(ranges, decimate(times, times)[0], {}, series, {})
         last = {name: solution.values(name, -1) for name in names}
         bounds = np.array([solution.bounds(name, [last[name]]) for name in names])
+        probes = {
+            f"{name} {probe}": np.array(decimate(solution.probes["t"], values))
+            for name in names
+            for probe in solution.case.output.probes
+            if "html" in solution.case.output.formats
+            and len(values := solution.probes.get(f"{probe}_{name}", np.empty(0))) > 1
+        }
         if grid.dimension > 1:
             plane = Plane.through(grid, last[names[0]], solution.plot_options.slices)[0]
             edges = dict(zip(plane.names, plane.edges, strict=True))
-            return Preview(bounds, None, edges, {names[0]: plane.image(last[names[0]])}, {})
+            image = {names[0]: plane.image(last[names[0]])}
+            return Preview(bounds, None, edges, image, {}, plane.position, probes)
         x = grid.axes[0].points
         fields, exact = (
             {name: decimate(x, values)[1] for name, values in curves.items()}
             for curves in (last, solution.final_exact)
         )
-        return Preview(bounds, decimate(x, x)[0], {}, fields, exact)
+        return Preview(bounds, decimate(x, x)[0], {}, fields, exact, {}, probes)
 
     @property
     def diverged(self) -> bool:
@@ -52,19 +64,24 @@ class Preview:
     def to_arrays(self) -> dict[str, Array]:
         """The contents of preview.npz."""
         arrays = {"bounds": self.bounds} | ({} if self.x is None else {"x": self.x})
-        for kind, group in (("edges", self.edges), ("field", self.fields), ("exact", self.exact)):
+        groups = {"edges": self.edges, "field": self.fields, "exact": self.exact}
+        groups["at"] = {axis: np.array(at) for axis, at in self.position.items()}
+        groups["probe"] = {quote(key): series for key, series in self.probes.items()}
+        for kind, group in groups.items():
             arrays |= {f"{kind} {name}": values for name, values in group.items()}
         return arrays
 
     @staticmethod
     def from_arrays(arrays: Mapping[str, Array]) -> Preview:
         """The inverse of `to_arrays`."""
-        edges, fields, exact = (
+        edges, fields, exact, at, series = (
             {key.removeprefix(kind): arrays[key] for key in arrays if key.startswith(kind)}
-            for kind in ("edges ", "field ", "exact ")
+            for kind in ("edges ", "field ", "exact ", "at ", "probe ")
         )
         if "extent" in arrays:  # Release 0.1.0 had only uniform grids, and stored their extent.
             (values,) = fields.values()
             axes = zip("xy", arrays["extent"].reshape(2, 2), values.shape[::-1], strict=True)
             edges = {name: np.linspace(low, high, n + 1) for name, (low, high), n in axes}
-        return Preview(arrays["bounds"], arrays.get("x"), edges, fields, exact)
+        position = {axis: float(value) for axis, value in at.items()}
+        probes = {unquote(key): values for key, values in series.items()}
+        return Preview(arrays["bounds"], arrays.get("x"), edges, fields, exact, position, probes)

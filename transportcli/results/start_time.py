@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from transportcli.model.timing import Timing
-from transportcli.results.reported import numbers_in
+from transportcli.results.reported import ReportedNumber, numbers_in
 from transportcli.results.serialisation import deserialise, serialise
 from transportcli.results.summary import RunSummary
 
-_DURATIONS = ("time_above",)  # Every other number of the kind "time" is an instant.
+
+def is_instant(number: ReportedNumber) -> bool:
+    """True for a value of t, and False for a duration or any other kind of number."""
+    return number.kind == "time" and number.keys[-1] != "time_above"
 
 
 def with_start_time(summary: RunSummary, time: Timing) -> RunSummary:
@@ -16,9 +19,7 @@ def with_start_time(summary: RunSummary, time: Timing) -> RunSummary:
         return summary
     document = serialise(summary, in_memory=True) | {"t0": time.t0}
     instants = {
-        path: number.keys
-        for path, number in numbers_in(summary).items()
-        if number.kind == "time" and number.keys[-1] not in _DURATIONS
+        path: number.keys for path, number in numbers_in(summary).items() if is_instant(number)
     }
     paths: list[tuple[str | int, ...]] = [*instants.values()]
     paths += [

@@ -14,6 +14,7 @@ from transportcli.results.summary import RunSummary
 
 _DIGITS = 4
 _COLUMNS = 3  # of answers in one table, so that it fits a terminal
+_TINY_ERROR = "with an error below the last digit"
 _STILL_ABOVE = "still above the threshold at the end of the run"
 
 
@@ -44,14 +45,19 @@ class ResultsText:
         return self._options.amount(name, self._summary.thresholds.get(name))
 
     def answers(self) -> Iterator[Fact]:
-        for name, answer in self._summary.answers.items():
-            number = self._by_path[answer.path]
-            text = self._amount(answer.path) if number.value is not None else "none"
-            if number.value and number.error is not None and "+/-" not in text:
-                text += ", with an error below the last digit"
-            if remark := self._remark(number):
-                text += f" ({remark})"
+        for name in self._summary.answers:
+            text, remarks = self.answer_parts(name)
+            for remark in remarks:
+                text += f", {remark}" if remark == _TINY_ERROR else f" ({remark})"
             yield Fact(name, text)
+
+    def answer_parts(self, name: str) -> tuple[str, list[str]]:
+        """The value of an answer with its error bar, and any remarks on it."""
+        path = self._summary.answers[name].path
+        number = self._by_path[path]
+        text = self._amount(path) if number.value is not None else "none"
+        tiny = bool(number.value and number.error is not None and "+/-" not in text)
+        return text, list(filter(None, [_TINY_ERROR * tiny, self._remark(number)]))
 
     def answer_cell(self, name: str) -> str:
         """An answer for a table of runs, with a mark if a longer run could change it."""
@@ -139,7 +145,10 @@ def format_answers(heading: str, runs: Sequence[tuple[str, RunSummary]]) -> Iter
     for first in range(0, len(names), _COLUMNS):
         some = names[first : first + _COLUMNS]
         rows = [
-            ([label, *map(text.answer_cell, some)], not run.sound)
+            (
+                [label + " (do not use)" * (not run.sound), *map(text.answer_cell, some)],
+                not run.sound,
+            )
             for (label, run), text in zip(runs, texts, strict=True)
         ]
         yield Table([heading, *some], rows)

@@ -2,42 +2,81 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from transportcli.formula.quantities import has_quantity
+from transportcli.formula.quantities import has_quantity, split_quantity
 from transportcli.mesh.grid import BOUNDARY_NAMES
 from transportcli.model.case import Case, Field
 from transportcli.model.timing import SteadyTiming
 from transportcli.report.text.blocks import Block, Fact, Facts, Line
+from transportcli.report.wording import number
+from transportcli.results.units import power_text
 
 _SYMBOLS = {"storage": "m", "speed": "v", "flux": "f", "diffusion": "D", "source": "S"}
+_NAME_KEYS = ("name", "field")  # Their texts are not formulas.
 _GEOMETRIES = {
     "cylindrical": "cylindrical: x is the radius",
     "spherical": "spherical: x is the radius",
 }
 
 
-def text_of(value: Any) -> str:
-    """A TOML value as readable text."""
+def text_of(value: Any, formula: Callable[[str], str] = str) -> str:
+    """A TOML value as readable text. `formula` gives the text of each formula in it."""
+
+    def nested(entry: Any, key: str = "") -> str:
+        text = text_of(entry, str if key in _NAME_KEYS else formula)
+        return f"{{{text}}}" if isinstance(entry, Mapping) else text
+
     if isinstance(value, Mapping):
         return ", ".join(
-            text_of(entry) if key == "type" else f"{key} = {_nested_text(entry)}"
+            text_of(entry) if key == "type" else f"{key} = {nested(entry, key)}"
             for key, entry in value.items()
         )
     if isinstance(value, list):
-        return "(" + ", ".join(map(_nested_text, value)) + ")"
+        return "(" + ", ".join(map(nested, value)) + ")"
+    if isinstance(value, str):
+        return formula(value)
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _nested_text(value: Any) -> str:
-    return f"{{{text_of(value)}}}" if isinstance(value, Mapping) else text_of(value)
+class _Inputs:
+    """Writes the values of a case as they were given, and then as evaluated, with their units."""
+
+    def __init__(self, case: Case) -> None:
+        from transportcli.casefile.evaluated import ConstantValues
+
+        self._constants = ConstantValues(case)
+
+    def __call__(self, value: Any, unit: str = "") -> str:
+        """`unit` is that of a bare number under this key, if it is known."""
+        if isinstance(value, list) and unit:
+            return "(" + ", ".join(self(entry, unit) for entry in value) + ")"
+        if isinstance(value, str):
+            return self._formula(value, unit)
+        return f"{text_of(value, self._formula)} {unit}".rstrip()
+
+    def _formula(self, text: str, unit: str = "") -> str:
+        if (found := self._constants.of(text, unit)) is None:
+            return text + f"  (in {unit})" * bool(unit and not has_quantity(text))
+        value, own = found
+        shown = f"{number(value, 6)} {own}".rstrip()
+        given = split_quantity(text)
+        if given and math.isclose(given[0], value, rel_tol=1e-9):
+            return text
+        return f"{text} = {shown}"
 
 
-def _with_unit(value: Any, name: str, case: Case) -> str:
-    """A value as the case gives it, followed by the unit of `name` unless it has its own."""
-    unit = "" if has_quantity(value) else case.plot_options.units.get(name, "")
-    return f"{text_of(value)} {unit}".rstrip()
+def _coefficient_unit(case: Case, field: Field, key: str) -> str:
+    """The unit of a key of [equation]. A storage formula can change all but the dispersivity's."""
+    x, t, u = map(case.plot_options.stored_unit, ("x", "t", field.name))
+    if key == "dispersivity":
+        return x
+    if field.has_storage or not t:
+        return ""
+    above = {"speed": x, "diffusion": x and power_text(x, 2), "source": u}.get(key)
+    return f"{above}{' per ' if '/' in above else '/'}{t}" if above else ""
 
 
 def _for_field(value: Any, field: Field) -> Any:
@@ -76,11 +115,11 @@ def _equation(case: Case, field: Field) -> str:
 def format_case(case: Case) -> Iterator[Block]:
     """Each field's equation and coefficients, then the grid, boundaries, sources and parameters."""
     document, options = case.source.document, case.plot_options
-    equation = document.get("equation", {})
+    equation, written = document.get("equation", {}), _Inputs(case)
     for field in case.fields:
         yield Line(_equation(case, field), "equation")
         rows = [
-            Fact(_SYMBOLS.get(key, key), text_of(entry))
+            Fact(_SYMBOLS.get(key, key), written(entry, _coefficient_unit(case, field, key)))
             for key, value in equation.items()
             if key not in ("form", "nonnegative", "manufactured")
             and (entry := _for_field(value, field)) is not None
@@ -91,8 +130,9 @@ def format_case(case: Case) -> Iterator[Block]:
                 if isinstance(case.time, SteadyTiming)
                 else f"{field.name} at t = {case.time.t0:.12g}"
             )
-            rows.append(Fact(label, _with_unit(initial, field.name, case)))
-        # Drop a row such as "v: v" (from speed = "v"); the row of the parameter gives its value.
+            rows.append(Fact(label, written(initial, options.stored_unit(field.name))))
+        # Do not repeat the symbol in a row such as "v: v = 2" (from speed = "v").
+        rows = [Fact(label, text.removeprefix(f"{label} = ")) for label, text, _ in rows]
         yield Facts([row for row in rows if row.label != row.text])
     rows = [
         Fact(
@@ -108,27 +148,40 @@ def format_case(case: Case) -> Iterator[Block]:
     if case.grid.geometry in _GEOMETRIES:
         rows.append(Fact("geometry", _GEOMETRIES[case.grid.geometry]))
     rows += [
-        Fact(key, text_of(document["grid"][key]))
+        Fact(key, written(document["grid"][key]))
         for key in ("area", "thickness", "solid")
-        if key in document.get("grid", ())
+        if document.get("grid", {}).get(key, key) != key
     ]
+    if not isinstance(case.time, SteadyTiming) and math.isfinite(case.time.end):
+        start, end = case.time.t0, case.time.absolute(case.time.end)
+        span = f"{options.number('t', start, 8)} to {options.amount('t', end, 8)}"
+        origin = f"; t = 0 is {options.calendar.origin}" if options.calendar else ""
+        rows.append(Fact("t", span + origin))
+    units = {options.stored_unit(field.name) for field in case.fields}
+    unit = units.pop() if len(units) == 1 else ""
     boundaries = {
-        name: f"fixed at {text_of(entry)}"
-        if isinstance(entry, (int, float)) or has_quantity(entry)
-        else entry
+        name: f"fixed at {written(entry, unit)}"
+        if isinstance(entry, (int, float)) or (isinstance(entry, str) and has_quantity(entry))
+        else text_of(entry)
+        if isinstance(entry, str)
+        else written(entry)
         for name, entry in document.get("boundary", {}).items()
     }
     names = [name for pair in BOUNDARY_NAMES[: case.grid.dimension] for name in pair]
     rows += [
-        Fact(f"{name} boundary", text_of(boundaries.get(name, boundaries.get("all"))))
+        Fact(f"{name} boundary", boundaries.get(name, boundaries.get("all", "")))
         for name in names
         if name in boundaries or "all" in boundaries
     ]
-    rows += [Fact("solid boundary", text_of(boundaries["solid"]))] if "solid" in boundaries else []
+    rows += [Fact("solid boundary", boundaries["solid"])] if "solid" in boundaries else []
     if "flow" in document:
-        rows.append(Fact("flow", "v = −conductivity ∇head; " + text_of(document["flow"])))
+        rows.append(Fact("flow", "v = −conductivity ∇head; " + written(document["flow"])))
     tables = sorted({term.table for field in case.fields for term in field.terms})
-    rows += [Fact(table, text_of(entry)) for table in tables for entry in document.get(table, ())]
-    for name, value in document.get("parameters", {}).items():
-        rows.append(Fact(name, _with_unit(value, name, case)))
-    yield Facts(rows)
+    rows += [Fact(table, written(entry)) for table in tables for entry in document.get(table, ())]
+    yield Facts(rows, "Domain and conditions")
+    parameters = document.get("parameters", {}).items()
+    rows = [Fact(name, written(value, options.units.get(name, ""))) for name, value in parameters]
+    yield Facts(rows, "Parameters")
+    if declared := document.get("units"):
+        units_text = ", ".join(f"{name} in {unit}" for name, unit in declared.items())
+        yield Line(f"A number with no unit is in the units of the case: {units_text}.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from transportcli.model.plot_options import PlotOptions
 from transportcli.report.text.answers import format_answers
@@ -18,10 +19,21 @@ from transportcli.report.wording import (
     with_unit,
 )
 from transportcli.results.batch import BatchRow, RunOutcome
-from transportcli.results.summary import NORMS, FieldSummary, ProbeSummaries, RunSummary
+from transportcli.results.summary import (
+    NORMS,
+    FieldSummary,
+    PeakError,
+    ProbeSummaries,
+    ProbeSummary,
+    RunSummary,
+)
 
 _MAX_PEAKS = 40  # runs times probes; a batch with more has no table of peaks
 _GOOD_STATES = ("stable", "steady")
+_PEAK_MARKS = {
+    "*": "a peak at the end of the run, so a higher value may come later",
+    "?": "a value whose error is unknown",
+}
 
 
 def failures(run: RunOutcome) -> list[str]:
@@ -51,20 +63,24 @@ def tally(runs: Sequence[RunOutcome]) -> Line:
     }
     counts |= {word: states.count(word) for word in ("not solved", "failed", "interrupted")}
     parts = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
-    passed = sum(run.passed for run in runs)
-    tone = "bad" if passed < len(runs) else "good" if counts["stable"] == len(runs) else "warning"
-    return Line(f"{counted(len(runs), 'run')}: {parts}. {passed} of {len(runs)} passed.", tone)
+    text = f"{counted(len(runs), 'run')}: {parts}."
+    passed, unusable = sum(run.passed for run in runs), len(runs) - counts["stable"]
+    if any(run.passed and state(run) not in _GOOD_STATES for run in runs):
+        # With allow_unstable such a run passes, but a count of passes would hide what happened.
+        missed = sum(not run.passed and state(run) in _GOOD_STATES for run in runs)
+        text += f" {unusable} of {len(runs)} cannot be trusted"
+        return Line(text + f", and {missed} more did not pass" * bool(missed) + ".", "bad")
+    return Line(f"{text} {passed} of {len(runs)} passed.", "bad" if passed < len(runs) else "good")
 
 
 def _meaning_of_passed(runs: Sequence[RunSummary]) -> Line:
     """Say what was tested, naming only the conditions that apply to these runs."""
     tests = ["met the expectations in [expect]"] * any(run.expect.checked for run in runs)
     tests += ["met --tolerance"] * any(run.tolerance for run in runs)
-    if any(run.passed and not run.sound for run in runs):
-        tests.append("was stable or has allow_unstable = true")
-    else:
-        tests.append("was stable")
+    tests.append("was stable")
     caveat = "" if any(run.tolerance for run in runs) else " It does not mean that it is accurate."
+    if any(run.passed and not run.sound for run in runs):
+        caveat += ' "Allowed" marks a run that would fail without allow_unstable = true.'
     return Line(f'"Passed" means only that a run {", and ".join(tests)}.{caveat}')
 
 
@@ -111,7 +127,8 @@ def format_batch(members: Sequence[BatchRow], links: Sequence[str] = ()) -> Iter
     skip = 0 if any(run.stability.courant and not run.steady_solve for run in finished) else 1
     for run in runs:
         cells = _batch_numbers(run, len(units) > 1) if isinstance(run, RunSummary) else ["-"] * 3
-        cells = [run.name, state(run), *cells[skip:], "yes" if run.passed else "NO"]
+        passed = "NO" if not run.passed else "yes" if state(run) in _GOOD_STATES else "allowed"
+        cells = [run.name, state(run), *cells[skip:], passed]
         rows.append((cells, not run.passed or state(run) not in _GOOD_STATES))
     shared = next(iter(units)) if len(units) == 1 else ("", "")
     mixed = finished and all(run.scheme.well_mixed for run in finished)
@@ -130,7 +147,7 @@ def format_batch(members: Sequence[BatchRow], links: Sequence[str] = ()) -> Iter
             for run in finished
         )
         if alike and len(runs) * len(first.probes) <= _MAX_PEAKS:
-            probes = [(run.name, run.probes) for run in finished]
+            probes = [ProbedRun.of(run.name, run) for run in finished]
             steady = all(run.steady_solve for run in finished)
             yield from format_peaks("run", probes, PlotOptions(first.units), steady)
     yield Line("")
@@ -147,6 +164,12 @@ def format_comparison(
     """Tables of the errors, extremes and cost of several runs, for each common field."""
     labels = labels or [run.scheme.label for run in runs]
     steady = all(run.steady_solve for run in runs)
+    ends = [
+        "steady state" if r.steady_solve else f"t = {options.amount('t', r.time, 6)}" for r in runs
+    ]
+    if len({end for end, run in zip(ends, runs, strict=True) if run.status != "blew-up"}) > 1:
+        yield Line("These runs end at different times. Each row holds for its own time.", "warning")
+        labels = [f"{label}, {end}" for label, end in zip(labels, ends, strict=True)]
     yield from format_answers(heading, list(zip(labels, runs, strict=True)))
     for name in (name for name in runs[0].fields if all(name in run.fields for run in runs)):
         fields = [run.fields[name] for run in runs]
@@ -194,35 +217,53 @@ def format_comparison(
         headers = [with_unit(word, unit) for word, unit in units.items()]
         yield Table([heading, *headers, "run time (s)"], others)
     yield from _footnote(runs)
-    probes = [(label, run.probes) for label, run in zip(labels, runs, strict=True)]
-    yield from format_peaks(heading, probes, options, steady)
+    yield from format_peaks(heading, list(map(ProbedRun.of, labels, runs)), options, steady)
+
+
+class ProbedRun(NamedTuple):
+    """A run in a table of peaks."""
+
+    label: str
+    probes: ProbeSummaries
+    fault: str = ""  # why it cannot be trusted
+    end: float | None = None  # the time at which it stopped, unless it had reached a steady state
+
+    @staticmethod
+    def of(label: str, run: RunSummary) -> ProbedRun:
+        fault = "" if state(run) in _GOOD_STATES else state(run)
+        return ProbedRun(label, run.probes, fault, run.time if run.status == "ok" else None)
+
+
+def _peak_cells(
+    name: str, peak: ProbeSummary, run: ProbedRun, options: PlotOptions, steady: bool
+) -> list[str]:
+    """The height and the time of a peak, with the caveats that the summary of its run gives."""
+    errors = peak.reliable_estimate or PeakError(None, None, False)
+    height = with_error(options, name, peak.peak, errors.peak_error, 5)
+    height += " ?" * bool(peak.estimate and not errors.reliable)
+    if steady:
+        return [height]
+    mark = " *" * (peak.peak_time == run.end)
+    if 0 <= peak.peak < (errors.peak_error or 0):  # It cannot be told from 0, so it has no time.
+        return [f"below {options.amount(name, peak.peak + (errors.peak_error or 0), 2)}{mark}", "-"]
+    return [height + mark, with_error(options, "t", peak.peak_time, errors.peak_time_error, 4)]
 
 
 def format_peaks(
-    heading: str, runs: Sequence[tuple[str, ProbeSummaries]], options: PlotOptions, steady: bool
+    heading: str, runs: Sequence[ProbedRun], options: PlotOptions, steady: bool
 ) -> Iterator[Block]:
     """A table of the peak at each probe in each run; for steady solves, of the value."""
-    headers = [
-        "probe",
-        heading,
-        *(["value"] if steady else ["peak", with_unit("peak time", options.unit("t"))]),
-    ]
     rows = []
-    for probe, fields in runs[0][1].items():
+    for probe, fields in runs[0].probes.items():
         for name in (name for name in fields if name != "head"):
-            for label, probes in runs:
-                if result := probes.get(probe, {}).get(name):
-                    estimate = result.reliable_estimate
-                    peak = with_error(
-                        options, name, result.peak, estimate.peak_error if estimate else None, 5
-                    )
-                    cells = [
-                        f"{name} at {probe}",
-                        label,
-                        peak,
-                        options.number("t", result.peak_time),
-                    ]
-                    rows.append((cells[: len(headers)], False))
+            for run in runs:
+                if peak := run.probes.get(probe, {}).get(name):
+                    label = run.label + f" ({run.fault})" * bool(run.fault)
+                    cells = _peak_cells(name, peak, run, options, steady)
+                    rows.append(([f"{name} at {probe}", label, *cells], bool(run.fault)))
     if rows:
         yield Line("")
-        yield Table(headers, rows, text_columns=2)
+        yield Table(["probe", heading, *(["value"] if steady else ["peak", "peak time"])], rows, 2)
+        for mark, meaning in _PEAK_MARKS.items():
+            if any(mark in cells[2].split() for cells, _ in rows):
+                yield Line(f"{mark} marks {meaning}.")

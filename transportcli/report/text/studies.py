@@ -10,7 +10,7 @@ from transportcli.model.plot_options import PlotOptions
 from transportcli.notices.formatting import set_option
 from transportcli.report.text.answers import format_answers
 from transportcli.report.text.blocks import Block, Fact, Facts, Line, Table
-from transportcli.report.text.runs import format_peaks
+from transportcli.report.text.runs import ProbedRun, format_peaks
 from transportcli.report.text.summary import verdict, verdict_word
 from transportcli.report.wording import (
     NORM_NAMES,
@@ -22,7 +22,7 @@ from transportcli.report.wording import (
     with_unit,
 )
 from transportcli.results.analysis import SchemeAnalysis
-from transportcli.results.convergence import ConvergenceResult
+from transportcli.results.convergence import ConvergenceLevel, ConvergenceResult
 from transportcli.results.summary import NORMS, RunSummary, StabilityCheck, StabilitySummary
 
 _NUMBERS = {
@@ -86,6 +86,19 @@ def format_sweep_stability(checks: Sequence[StabilityCheck]) -> Iterator[Block]:
     yield Line("TVD means that the total variation cannot grow, so no oscillations appear.")
 
 
+def _fault(level: ConvergenceLevel) -> str:
+    return "blew up" if level.status == "blew-up" else "" if level.stable else "unstable"
+
+
+def convergence_tally(levels: Sequence[ConvergenceLevel]) -> Line:
+    """How many runs of a convergence study cannot be trusted."""
+    faults, count = list(filter(None, map(_fault, levels))), len(levels)
+    if not faults:
+        return Line(f"{count} of {count} runs were stable.", "good")
+    parts = ", ".join(f"{faults.count(fault)} {fault}" for fault in dict.fromkeys(faults))
+    return Line(f"{len(faults)} of {count} runs cannot be trusted: {parts}.", "bad")
+
+
 def format_convergence(report: ConvergenceResult) -> Iterator[Block]:
     """A table of errors and observed orders for each field, and the result of --tolerance."""
     options = PlotOptions(report.units)
@@ -104,14 +117,14 @@ def format_convergence(report: ConvergenceResult) -> Iterator[Block]:
     for name in report.levels[0].error:
         rows = []
         for level in report.levels:
-            cells = [str(getattr(level, size)) + ("" if level.stable else "!")]
+            cells = [str(getattr(level, size)) + ("" if level.sound else "!")]
             cells += [options.number("t", level.dt, 3)] * stepped
             for norm in norms:
                 error, order = level.error[name][norm], level.order_of(name, norm)
                 error = options.display(f"{name}_{norm}").shown(error)
                 cells.append("-" if math.isnan(error) else f"{error:.2e}")
                 cells.append("" if math.isnan(order) else f"{order:.2f}"[:5])
-            rows.append((cells, not level.stable))
+            rows.append((cells, not level.sound))
         if len(report.levels[0].error) > 1:
             yield Line(f"Errors of {name}", "title")
         labels = [norm_label(options, name, norm, "error") for norm in NORMS]
@@ -119,9 +132,12 @@ def format_convergence(report: ConvergenceResult) -> Iterator[Block]:
         headers = [word for label in labels for word in (label, "order")]
         step_header = [with_unit("dt", options.unit("t"))] * stepped
         yield Table([size, *step_header, *headers], rows, text_columns=0)
-    if not all(level.stable for level in report.levels):
+    if not all(level.sound for level in report.levels):
         yield Line("! marks an UNSTABLE run, whose errors and orders mean nothing.", "bad")
-    probes = [(str(getattr(level, size)), level.probes) for level in report.levels]
+        yield convergence_tally(report.levels)
+    probes = [
+        ProbedRun(str(getattr(level, size)), level.probes, _fault(level)) for level in report.levels
+    ]
     yield from () if report.well_mixed else format_peaks(size, probes, options, steady=not stepped)
     yield from (Line(note.message) for note in report.notes)
     if target := report.tolerance:

@@ -1,0 +1,112 @@
+"""The report of one run, which may be the result of a fit or a member of a batch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from transportcli.model.case import Case
+from transportcli.report.html.pages import Headline, Section, write_page
+from transportcli.report.html.run_viewer import run_viewer
+from transportcli.report.plot_data import SolutionView
+from transportcli.report.text.answers import ResultsText
+from transportcli.report.text.blocks import Facts, Line
+from transportcli.report.text.equation import format_case
+from transportcli.report.text.fit import format_fit
+from transportcli.report.text.messages import merged
+from transportcli.report.text.runs import failures
+from transportcli.report.text.studies import format_stability
+from transportcli.report.text.summary import format_run
+from transportcli.report.wording import counted
+from transportcli.results.batch import BatchMembership, RunOutcome
+from transportcli.results.fit import FitSummary
+from transportcli.results.reported import numbers_in
+from transportcli.results.start_time import is_instant
+from transportcli.results.summary import RunSummary
+
+_NO_VIEWER = (
+    "To save disk space, the members of a large sweep have no interactive plot. The report of the "
+    "batch has one. To add one here, run `transportcli plot` on the folder of this run."
+)
+
+
+def warning_lines(runs: Sequence[tuple[str, RunOutcome]]) -> list[Line]:
+    """The warnings and failures of runs. Each run has a name, which is "" if it is the only one."""
+    finished = [(name, run) for name, run in runs if isinstance(run, RunSummary)]
+    warnings = merged(((name, w) for name, run in finished for w in run.warnings), complete=True)
+    failed = [f"{name}: " * bool(name) + text for name, run in runs for text in failures(run)]
+    return [Line(text, "warning") for text in warnings] + [Line(text, "bad") for text in failed]
+
+
+def inputs_section(case: Case, name: str = "") -> Section:
+    """The equations and the values of a case. `name` tells it from the others on a page."""
+    return Section("Inputs" + f" of {name}" * bool(name), format_case(case))
+
+
+def _verdict(solution: SolutionView) -> Line:
+    summary, count = solution.summary, len(solution.summary.warnings)
+    if solution.failure:
+        return Line(f"Do not trust this run: {solution.failure}.", "bad")
+    if not summary.passed:
+        return Line("The run is stable, but it missed an expectation or the tolerance.", "bad")
+    result = "The steady state was found" if summary.status == "steady" else "The run is stable"
+    if count:
+        return Line(f"{result}, with {counted(count, 'warning')}: see below.", "warning")
+    return Line(f"{result}, with no warnings.", "good")
+
+
+def _headlines(solution: SolutionView) -> Iterator[Headline]:
+    """The named answers. An instant also has its date, if the case sets time.start."""
+    summary, calendar = solution.summary, solution.plot_options.calendar
+    text, numbers = ResultsText(summary, solution.plot_options), numbers_in(summary)
+    for name, answer in summary.answers.items():
+        value, remarks = text.answer_parts(name)
+        number = numbers[answer.path]
+        if calendar and answer.value is not None and is_instant(number):
+            date = calendar.text(answer.value, solution.case.time.end / 1000)
+            remarks = [f"{date} {calendar.zone}".rstrip(), *remarks]
+        if answer.value is not None and answer.error is None:
+            remarks.append("no error bar")
+        yield Headline(name, value, "; ".join(remarks))
+
+
+def write_run_report(
+    path: Path,
+    solution: SolutionView,
+    case_text: str,
+    fit: FitSummary | None,
+    fit_picture: Path,
+    batch: BatchMembership | None = None,
+) -> None:
+    """Write the report of one run. `fit` is empty unless the run is the result of a fit."""
+    summary, verdict, title = solution.summary, _verdict(solution), solution.case.title
+    warnings = warning_lines([("", summary.with_messages(fit.warnings if fit else ()))])
+    *first, results, checks, method = format_run(summary)
+    assert isinstance(checks, Facts) and isinstance(method, Facts)
+    alert = [block for block in first if isinstance(block, Line)]
+    headlines = list(_headlines(solution)) if summary.sound else []
+    pictures = [path.with_name(name) for name in ("solution.png", "history.png")]
+    if fit:
+        failed = not fit.converged or verdict.tone == "bad"
+        tone = "bad" if failed else "warning" if warnings else "good"
+        status = "converged" if fit.converged else "did not converge"
+        verdict = Line(f"The fit {status}. " + verdict.text * (verdict.tone == "bad"), tone)
+    stability = (
+        [] if summary.steady_solve else [Line("Stability", "title"), *format_stability(summary)]
+    )
+    explore = Section("Explore", [Line(_NO_VIEWER)])
+    if not batch or batch.interactive:
+        explore = Section("Explore", viewer=run_viewer([solution]))
+    sections = [
+        Section("Fitted parameters", format_fit(fit) if fit else ()),
+        Section("Answers", [*(alert if headlines else first), results], answers=headlines),
+        Section("Warnings", warnings),
+        Section("Figures", pictures=[fit_picture] * bool(fit) + pictures),
+        explore,
+        Section("Checks", [checks._replace(title="")]),
+        inputs_section(solution.case),
+        Section("Method", [method._replace(title=""), *stability]),
+        Section("The case file", text=case_text),
+    ]
+    title += f" ({batch.member})" if batch and batch.member else ""
+    write_page(path, title, verdict, sections, batch.link if batch else "")
