@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from transportcli.casefile.compatibility import check_compatibility
 from transportcli.casefile.read.answers import with_answers
-from transportcli.casefile.read.context import ReadContext, choose
+from transportcli.casefile.read.context import ReadContext, choose, open_parameter
 from transportcli.casefile.read.expectations import read_expectations
 from transportcli.casefile.read.fields import read_fields
 from transportcli.casefile.read.flow import read_flow
@@ -46,8 +47,13 @@ _HISTORY_SUFFIXES = (
 )
 
 
-def build(source: CaseDocument, issues: IssueCollector | None = None) -> Case:
-    """Validate the document and return its Case, or raise CaseError with all errors found."""
+def build(
+    source: CaseDocument, issues: IssueCollector | None = None, open_names: Collection[str] = ()
+) -> Case:
+    """Validate the document and return its Case, or raise CaseError with all errors found.
+
+    The parameters in `open_names` stay symbols, for a `CaseTemplate`.
+    """
     issues = issues or IssueCollector(source.origin)
     file = validated(CaseFile, thawed(source.document), issues)
     file = with_exact_defaults(file)
@@ -63,7 +69,7 @@ def build(source: CaseDocument, issues: IssueCollector | None = None) -> Case:
             file = with_exact_defaults(validated(CaseFile, plain, issues))
     if well_mixed := is_reactor(file):
         file = as_one_cell(file, issues)
-    context = ReadContext(file, tables, issues, well_mixed)
+    context = ReadContext(file, tables, issues, well_mixed, open_names)
     if not file.initial:
         needed = 'its initial condition, such as u = "exp(-x^2)"'
         needed = "a first guess, such as u = 0" if file.time.steady is True else needed
@@ -73,11 +79,13 @@ def build(source: CaseDocument, issues: IssueCollector | None = None) -> Case:
     advective = False
     with issues.at("equation.form"):
         advective = choose(file.equation.form, ["conservative", "advective"], "form") == "advective"
+    context.open_symbols = frozenset(map(open_parameter, open_names))
     fields = read_fields(file, context, grid, advective)
     flow = read_flow(file, context, grid, fields)
     fields = with_sources(file, context, grid, fields)
     fields = with_manufactured_sources(file, context, grid, fields, advective)
     output = _read_output(file, context, grid, time)
+    context.open_symbols = frozenset()
     case = Case(
         source=source,
         origin=source.origin,
@@ -111,7 +119,7 @@ def build(source: CaseDocument, issues: IssueCollector | None = None) -> Case:
         _refuse_unused_overrides(source, file, context)
         check_compatibility(case, issues)
     issues.check()
-    if not source.tables:
+    if open_names or not source.tables:
         return case
     from transportcli.casefile.table_units import unit_warnings
 

@@ -27,11 +27,11 @@ class Maps(Diagnostic):
         self._problem = inputs.schedule.problem
 
     def kernel_terms(self, kernels: KernelBuilder) -> Kernel:
-        problem, output, store = self._problem, self._problem.case.output, kernels.store
+        problem, output, store = kernels.problem, self._problem.case.output, kernels.store
         self.accumulators = arrays = dict[str, Array]()
 
         def allocate(key: str, start: float) -> Expr:
-            ref = store.add("map", store.everywhere)
+            ref = store.add("map", store.everywhere, key)
             arrays[key] = store.inside(store.arrays[ref])
             arrays[key][...] = start
             return cell(ref)
@@ -58,7 +58,7 @@ class Maps(Diagnostic):
                 updates[integral] = integral + DT * (u + before) / 2
             else:
                 arrival = allocate(key, _UNSET)
-                level = kernels.coefficients.scalar(output.thresholds[name])
+                level = kernels.coefficients.scalar(output.thresholds[name], key)
                 crossing = T - DT * where(before <= level, (u - level) / (u - before), 0)
                 is_first = (arrival >= _UNSET) & (u > level)
                 updates[arrival] = where(is_first, maximum(crossing, T - DT), arrival)

@@ -257,11 +257,19 @@ def _derived(setup: SimulationSetup, solver: Solver) -> dict[str, Extremes]:
 
 def _numbers(main: RunSummary, setup: SimulationSetup, solver: Solver) -> dict[str, float | None]:
     """The numbers of the summary `main`, as the same case gives them on another grid."""
-    fields, derived = _fields(setup, solver), _derived(setup, solver)
-    summary = replace(main, time=solver.progress.time, fields=fields, derived=derived)
+    summary = with_results(main, setup, solver)
+    return {path: number.value for path, number in numbers_in(summary).items()}
+
+
+def with_results(
+    summary: RunSummary, setup: SimulationSetup, solver: Solver, of_fields: bool = True
+) -> RunSummary:
+    """The summary with the results of a solver's diagnostics, and of its final fields if wanted."""
+    fields, derived = (_fields(setup, solver), _derived(setup, solver)) if of_fields else ({}, {})
+    summary = replace(summary, time=solver.progress.time, fields=fields, derived=derived)
     for diagnostic in solver.diagnostics.parts:
         summary = diagnostic.report(summary, solver)
-    return {path: number.value for path, number in numbers_in(summary).items()}
+    return summary
 
 
 def describe_method(setup: SimulationSetup) -> MethodSummary:

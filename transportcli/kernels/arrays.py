@@ -38,6 +38,7 @@ class PaddedArrays:
         self.everywhere = (True,) * self.dimension
         self.buffers: list[list[Array]] = []
         self.arrays: dict[ArrayRef, Array] = {}
+        self._named: dict[str | None, ArrayRef] = {}
         self._allocated = 0
 
     def new(self, spans: Sequence[bool], rows: int | None = None) -> Array:
@@ -52,11 +53,15 @@ class PaddedArrays:
         start = (_STAGGER * LINE * self._allocated - raw.ctypes.data // 8 - self.ghosts) % page
         return raw[start : start + size].reshape(shape)
 
-    def add(self, kind: str, spans: Sequence[bool]) -> ArrayRef:
-        """Allocate an auxiliary array, and return the reference by which kernels address it."""
-        ref = ArrayRef(kind, len(self.arrays), tuple(spans))
-        self.arrays[ref] = self.new(spans)
-        return ref
+    def add(self, kind: str, spans: Sequence[bool], name: str | None = None) -> ArrayRef:
+        """Allocate an auxiliary array, and return the reference by which kernels address it.
+
+        An array with a `name` is allocated only once.
+        """
+        if name is None or name not in self._named:
+            self._named[name] = ref = ArrayRef(kind, len(self.arrays), tuple(spans))
+            self.arrays[ref] = self.new(spans)
+        return self._named[name]
 
     def ensure_buffers(self, count: int) -> None:
         """Allocate state buffers until there are at least `count`."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
+from itertools import chain
 
 from transportcli.formula.operations import Array
 from transportcli.kernels.arrays import PaddedArrays
@@ -20,6 +21,8 @@ class Workspace:
         self.buffers = 2
         self.kernels: dict[Hashable, tuple[int, Kernel]] = {}
         self._windows: list[Box] = []
+        self._compiled_for: Hashable = None
+        self.seconds = self._runs = 0.0  # the estimated time of so many kernel runs
 
     def kernel(self, key: Hashable, build: Callable[[], Kernel], window: Box | None = None) -> int:
         """The engine's index for a kernel, which is built only once for each key.
@@ -33,10 +36,22 @@ class Workspace:
 
     def compile(self, backend: Backend, taps: Sequence[SamplePoint], runs: float) -> None:
         """Create the engine. `taps` are the points to sample; `runs` estimates the kernel runs."""
+        wanted = backend, tuple(taps), len(self.kernels), self.buffers
+        if wanted == self._compiled_for:
+            self.seconds, self._runs = self.seconds * runs / self._runs, runs
+            return
+        self._compiled_for, self._runs = wanted, runs
         self.taps, self._sampler = taps, Sampler(self.store, taps)
         self.store.ensure_buffers(self.buffers)
         kernels = [kernel for _, kernel in self.kernels.values()]
         self.engine, self.seconds = backend.engine(self.store, kernels, taps, runs, self._windows)
+
+    def clear(self) -> None:
+        """Set every array but the coefficients to 0, as it was before the first run."""
+        self.current = 0
+        written = (array for ref, array in self.store.arrays.items() if ref.kind != "data")
+        for array in chain(written, *self.store.buffers):
+            array.fill(0)
 
     @property
     def state(self) -> list[Array]:

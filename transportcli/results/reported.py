@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
-from transportcli.results.serialisation import deserialise, serialise
+from transportcli.results.serialisation import deserialise, entries, serialise
 from transportcli.results.summary import RunSummary
 
 # A value is that of a field; a dose is its integral over time; a rate is a mass per unit of time;
 # a length is a coordinate; a size is a length, area or volume; a total is one of `output.totals`.
 Kind = Literal["value", "time", "dose", "mass", "rate", "length", "size", "total"]
 Keys = tuple[str, ...]
+_RESULTS = ("time", "fields", "derived", "probes", "sections", "flow", "totals")  # see `_classify`
 _TIMES = ("peak_time", "first_above", "last_above", "time_above")
 
 
@@ -97,10 +98,11 @@ def _error_keys(keys: Keys) -> Keys:
 
 def numbers_in(summary: RunSummary) -> dict[str, ReportedNumber]:
     """Every number that can be an answer, by its dotted path in summary.json."""
-    leaves, numbers = dict(_leaves(summary.to_json())), {}
+    results = {key: entry for key, entry in entries(summary) if key in _RESULTS}
+    leaves, numbers, steady = dict(_leaves(serialise(results))), {}, summary.steady_solve
     of_answers = {answer.path: answer.error for answer in summary.answers.values()}
     for keys, value in leaves.items():
-        if found := _classify(keys, summary.steady_solve):
+        if found := _classify(keys, steady):
             path, number = ".".join(keys), ReportedNumber(keys, *found, value)
             error = leaves.get(_error_keys(keys)) if number.has_error_key else of_answers.get(path)
             numbers[path] = number._replace(error=error)

@@ -135,12 +135,16 @@ class SimulationSetup:
 
 def make_setup(case: Case) -> SimulationSetup:
     """Plan and check a run. Raises CaseError for non-finite inputs or too many steps."""
-    mode = after_trial_run(plan_time(case))
+    return with_warnings(after_trial_run(plan_time(case)))
+
+
+def with_warnings(mode: TimeMode) -> SimulationSetup:
+    """The set-up of a mode that has had its trial run."""
     if mode.chooses_dt:
         from transportcli.simulation.long_runs import step_limit
 
         mode = replace(mode, stability=replace(mode.stability, limited_by=step_limit(mode)))
-    warnings = (*case.measurements.notes, *method_warnings(mode), *length_warning(mode))
+    warnings = (*mode.case.measurements.notes, *method_warnings(mode), *length_warning(mode))
     return SimulationSetup(mode, warnings)
 
 

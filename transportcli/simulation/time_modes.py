@@ -53,9 +53,12 @@ _SAMPLES, _PROBE_SAMPLES = 50, 500  # samples of an adaptive integrator's soluti
 _FINEST_RTOL, _COARSEST_RTOL = 1e-13, 0.1
 
 
-def plan_time(case: Case, shorter: int = 1) -> TimeMode:
-    """Choose the method and the time mode. Raises CaseError if the case cannot be run."""
-    scan = CoefficientScan(GridProblem.of(with_end_time(case)))
+def plan_time(case: Case, shorter: int = 1, earlier: GridProblem | None = None) -> TimeMode:
+    """Choose the method and the time mode. Raises CaseError if the case cannot be run.
+
+    The case may share parts of its discretisation with an `earlier` problem.
+    """
+    scan = CoefficientScan(GridProblem.of(with_end_time(case), earlier))
     if isinstance(case.time, SteadyTiming):
         return Steady.plan(steady_method(scan))
     return plan_method(cheapest_method(with_local_steps(transient_method(scan))), shorter)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from transportcli.formula.evaluate import sample
 from transportcli.formula.expr import (
     ZERO,
     Expr,
+    Value,
     apply,
     const,
     number,
@@ -20,8 +21,9 @@ from transportcli.formula.expr import (
 )
 from transportcli.formula.operations import Array
 from transportcli.kernels.arrays import PaddedArrays
-from transportcli.kernels.ir import Access, cell
+from transportcli.kernels.ir import Access, ArrayRef, cell
 from transportcli.mesh.grid import Grid
+from transportcli.spatial.slots import filled
 
 
 def needs_positive(node: Expr) -> bool:
@@ -34,8 +36,12 @@ def needs_positive(node: Expr) -> bool:
 class Coefficients:
     """Stores coefficient arrays, and returns the kernel expressions that read them."""
 
-    def __init__(self, store: PaddedArrays, grid: Grid) -> None:
-        self.store = store
+    def __init__(self, store: PaddedArrays, grid: Grid, slots: Mapping[str, Expr]) -> None:
+        """`slots` has the contents of any placeholders in the formulas; see `spatial.slots`."""
+        self.store, self._slots = store, slots
+        self._fixed_in_time = {*grid.names, *slots}
+        self._tabulated: dict[ArrayRef, tuple[Expr, int | None]] = {}
+        self._used_signs: set[Expr] = set()
         self.grid = grid
         self._cache: dict[tuple[Expr, int | None], Expr] = {}
         self._scalars: dict[Hashable, Expr] = {}
@@ -46,12 +52,11 @@ class Coefficients:
 
         Even plain numbers become data, so that one compiled kernel serves a whole sweep.
         """
-        space = set(self.grid.names)
 
         def replacement(node: Expr) -> Expr | None:
             if node is ZERO:
                 return None
-            if not node.names <= space:
+            if not node.names <= self._fixed_in_time:
                 return continued(node) if needs_positive(node) else None
             along = faces if faces is not None and self.grid.names[faces] in node.names else None
             if (node, along) not in self._cache:
@@ -76,12 +81,14 @@ class Coefficients:
         line = self.grid.axes[axis]
         return self.at(substitute(formula, {line.name: (line.low, line.high)[end]}), time)
 
-    def scalar(self, value: float, role: Hashable = None) -> Expr:
+    def scalar(self, value: Value, role: Hashable = None) -> Expr:
         """A number stored as data.
 
         Equal `role`s share storage; equal values do not, so that a parameter sweep does not change
         the kernel.
         """
+        if isinstance(value, Expr):  # a slot
+            return self.at(value, ZERO)
         if role is None or role not in self._scalars:
             ref = self.store.add("data", [False] * self.grid.dimension)
             self.store.arrays[ref][...] = value
@@ -111,14 +118,38 @@ class Coefficients:
     def rightward(self, speed: Expr) -> Expr:
         """The test speed >= 0. It is a constant if the speed is a stored array of one sign."""
         name = speed.payload if speed.op == "symbol" else None
-        sign = self._signs.get(cell(name.array), 0) if isinstance(name, Access) else 0
-        return const(sign > 0) if sign else speed >= 0
+        if not isinstance(name, Access):
+            return speed >= 0
+        self._used_signs.add(stored := cell(name.array))
+        return const(sign > 0) if (sign := self._signs.get(stored, 0)) else speed >= 0
+
+    def refill(self, slots: Mapping[str, Expr]) -> bool:
+        """Give the slots new contents. Returns False if the kernels do not suit the new arrays.
+
+        A kernel relies on the sign of a speed, and compiled code on which arrays hold a NaN.
+        """
+        changed = {name for name, content in slots.items() if content is not self._slots[name]}
+        self._slots, signs, suits = slots, dict(self._signs), True
+        for ref, (formula, faces) in self._tabulated.items():
+            if not formula.names.isdisjoint(changed):
+                had_nan = np.isnan(self.store.arrays[ref]).any()
+                self._fill(ref, filled(formula, slots), faces)
+                suits &= had_nan == np.isnan(self.store.arrays[ref]).any()
+        return suits and all(self._signs.get(key) == signs.get(key) for key in self._used_signs)
 
     def _tabulate(self, formula: Expr, faces: int | None) -> Expr:
         """Sample a formula of position into a new array, at the points or on the faces."""
+        ref = self.store.add("data", [name in formula.names for name in self.grid.names])
+        self._tabulated[ref] = formula, faces
+        self._fill(ref, filled(formula, self._slots), faces)
+        return cell(ref)
+
+    def _fill(self, ref: ArrayRef, formula: Expr, faces: int | None) -> None:
         grid, store = self.grid, self.store
-        ref = store.add("data", [name in formula.names for name in grid.names])
         array = store.arrays[ref]
+        if (value := formula.value) is not None and not any(ref.spans):
+            array[...], self._signs[cell(ref)] = value, 1 if value >= 0 else -(value < 0)
+            return
         positions, inside = {}, {}
         for k, axis in enumerate(grid.axes):
             if ref.spans[k]:
@@ -140,4 +171,3 @@ class Coefficients:
             margin = (slice(None),) * k + (outside,)
             with np.errstate(all="ignore"):
                 array[margin] = 2 * array[margin] - sample(formula, inside | {axis.name: images})
-        return cell(ref)

@@ -55,13 +55,16 @@ class CrossLimits:
 class Discretiser:
     """Builds `pde`: the equations of a case, with cell and face values as their coefficients."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(
+        self, case: Case, solid: EmbeddedBoundary | None = None, flow: FlowField | None = None
+    ) -> None:
+        """`solid` and `flow` are those of another case on this grid, to be used if they apply."""
         self.case, self.grid = case, case.grid
         self.upscaler = Upscaler(self.grid)
-        self.solid = (
+        self.solid = solid or (
             None if self.grid.solid is None else EmbeddedBoundary(self.upscaler, self.grid.solid)
         )
-        self.flow: FlowField | None = None
+        self.flow, self._earlier_flow = flow, flow
         interpolation = Interpolation.of_flow(case)
         wells = case.water_points
         weights = {well.key: interpolation.of_well(well) for well in wells}
@@ -89,7 +92,12 @@ class Discretiser:
             # Every field that the flow carries has the same terms that add water.
             terms = next(field.terms for field in case.fields if field.in_flow)
             water = {key: q for term in terms for key, q in term.water(self._sources).items()}
-            self.flow = FlowField(FlowEquation(case, case.flow, self.upscaler, self.solid, water))
+            if (earlier := self._earlier_flow) and earlier.solves(case.flow, water):
+                self.flow, known = earlier, self.upscaler.warnings
+                known += [warning for warning in earlier.warnings if warning not in known]
+            else:
+                equation = FlowEquation(case, case.flow, self.upscaler, self.solid, water)
+                self.flow = FlowField(equation)
             self._sources.solved_water = self.flow.water
         discrete = [self._field(field) for field in case.fields]
         self.cross_limits = tuple(limits for _, limits in discrete)

@@ -33,12 +33,16 @@ _UNRESOLVED = 0.01  # of a function's range: a larger interpolation error is a p
 _JUMP_GAP = 1e-9  # of the run: the forcing is sampled this far from a jump; a guess
 
 
+def formulas_of_time(pde: PDESystem) -> list[Expr]:
+    return [formula for _, formula in pde.formulas() if "t" in formula.names]
+
+
 class ForcingTimes:
     """The times at which the forcing must be sampled, and the limits that it puts on the step."""
 
     def __init__(self, pde: PDESystem) -> None:
         self.end = end = pde.time.end
-        timed = [formula for _, formula in pde.formulas() if "t" in formula.names]
+        self.formulas = timed = formulas_of_time(pde)
         self.any = bool(timed)
         self._noise = float(roundoff(pde.time.t0, 0))  # of t0 + t, which the formulas compute
         self.events = breakpoints(timed, "t", 0, end)  # the times of jumps and kinks

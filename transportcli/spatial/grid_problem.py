@@ -16,7 +16,7 @@ from transportcli.spatial.data_bounds import Bounds, data_range
 from transportcli.spatial.discretiser import CrossLimits, Discretiser
 from transportcli.spatial.embedded_boundary import EmbeddedBoundary
 from transportcli.spatial.field_scales import with_supplied_sizes
-from transportcli.spatial.forcing_times import ForcingTimes
+from transportcli.spatial.forcing_times import ForcingTimes, formulas_of_time
 from transportcli.spatial.point_weights import Interpolation, Weights, off_boundary_nodes
 from transportcli.spatial.storage_law import StorageLaw, require_continuous_in_time, storage_of
 from transportcli.spatial.time_averaging import averaged_fields, pulsed_nodes
@@ -50,19 +50,29 @@ class GridProblem(PDESystem):
     point_weights: dict[str, Weights]  # by the key of a point source
 
     @staticmethod
-    def of(case: Case) -> GridProblem:
-        """Discretise a case. Raises CaseError if its coefficients or values are invalid."""
-        discretiser = Discretiser(case)
+    def of(case: Case, earlier: GridProblem | None = None) -> GridProblem:
+        """Discretise a case. Raises CaseError if its coefficients or values are invalid.
+
+        The parts that are the same as in an `earlier` problem on this grid are taken from it.
+        """
+        if earlier and (earlier.grid, earlier.time) != (case.grid, case.time):
+            earlier = None
+        discretiser = Discretiser(case, *((earlier.solid, earlier.flow_field) if earlier else ()))
         pde, flow, axes = discretiser.pde, discretiser.flow, range(case.grid.dimension)
-        forcing = ForcingTimes(pde)
-        ranges = tuple(data_range(pde, field, forcing.times) for field in pde.fields)
+        if earlier and earlier.forcing.formulas != formulas_of_time(pde):
+            earlier = None
+        forcing = earlier.forcing if earlier else ForcingTimes(pde)
+        if earlier and _data(earlier) == _data(pde):
+            ranges, pulsed = tuple(Bounds(r.low, r.high) for r in earlier.ranges), earlier.pulsed
+        else:
+            ranges = tuple(data_range(pde, field, forcing.times) for field in pde.fields)
+            pulsed = pulsed_nodes(pde, forcing)
         ranges = with_supplied_sizes(pde, ranges, forcing.times)
         storages = _storage_laws(pde, ranges, forcing)
         critical = tuple(
             tuple(critical_states(pde, number, axis, ranges) for axis in axes)
             for number in range(len(pde.fields))
         )
-        pulsed = pulsed_nodes(pde, forcing)
         interpolations = tuple(Interpolation.of_field(case, field) for field in case.fields)
         loads = {
             point.key: off_boundary_nodes(
@@ -127,6 +137,15 @@ class GridProblem(PDESystem):
             return self
         averaged = replace(self, fields=fields)
         return replace(averaged, forcing=ForcingTimes(averaged))
+
+
+def _data(pde: PDESystem) -> list[object]:
+    """All that the ranges and the pulses of the fields depend on, besides the grid and the time."""
+    return [
+        (f.initial, f.speed, f.flux, f.conditions, f.surface, f.fixed, inflows)
+        for f in pde.fields
+        for inflows in [[inflow for term in f.terms for inflow in term.inflows()]]
+    ]
 
 
 def _storage_laws(

@@ -11,6 +11,7 @@ import numpy as np
 
 from transportcli.formula.evaluate import evaluate
 from transportcli.formula.expr import ZERO, Expr, equal, is_finite, total, where
+from transportcli.frozen import FrozenDict
 from transportcli.kernels.arrays import PaddedArrays
 from transportcli.kernels.ir import EDGES, WEIGHT, ArrayRef, GridLoop, H, Kernel, T, cell, shifted
 from transportcli.schemes.fluxes import Scheme
@@ -61,15 +62,19 @@ class KernelBuilder:
         limiter: Limiter,
         typical_fluxes: Sequence[Sequence[float]],
         implicit: Collection[str] = (),
+        slots: Mapping[str, Expr] = FrozenDict(),
     ) -> None:
-        """The `implicit` terms are made continuous, so that an implicit step has a solution."""
+        """The `implicit` terms are made continuous, so that an implicit step has a solution.
+
+        `slots` has the contents of any placeholders in the problem; see `spatial.slots`.
+        """
         self.problem, self.scheme = problem, scheme
         self._limiter, self._typical = limiter, typical_fluxes
         grid, solid = self.problem.grid, problem.solid
         self.axes = range(grid.dimension)
         self.store = PaddedArrays(grid.shape, len(self.problem.fields), scheme.reach)
         self.mass_budget = MassBudget(problem, self.store)
-        self.coefficients = Coefficients(self.store, grid)
+        self.coefficients = Coefficients(self.store, grid, slots)
         self.metrics = [
             AxisMetric(self.coefficients, k, solid.masks[k] if solid else None) for k in self.axes
         ]

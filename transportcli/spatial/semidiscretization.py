@@ -17,6 +17,7 @@ from transportcli.kernels.workspace import Workspace
 from transportcli.schemes.fluxes import Scheme
 from transportcli.spatial.data_bounds import initial_state
 from transportcli.spatial.fixed_zones import boundary_nodes
+from transportcli.spatial.grid_problem import GridProblem
 from transportcli.spatial.kernel_builder import KernelBuilder
 
 if TYPE_CHECKING:
@@ -44,6 +45,11 @@ class Semidiscretization:
         # By operator, for constant Jacobians: every stepper of a run can then reuse them.
         self.factorizations: dict[int, dict[tuple[float, ...], LinearSolver]] = {}
         self._stages: dict[tuple[int, ...], StageList] = {}
+
+    def restart(self, problem: GridProblem) -> None:
+        """Clear the state and the budget, for a run of another problem that has these kernels."""
+        self.problem, self.poll = problem, lambda: None
+        self.workspace.clear()
 
     def operator(self, terms: tuple[str, ...], scheme: Scheme | None = None) -> int:
         """Register the sum of these terms and return its handle for `rhs`.

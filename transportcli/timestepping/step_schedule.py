@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from transportcli.frozen import frozen
 from transportcli.schemes.fluxes import Scheme
@@ -13,6 +13,9 @@ from transportcli.schemes.integrators import Integrator
 from transportcli.spatial.grid_problem import GridProblem
 from transportcli.stability.assessment import StabilityReport
 from transportcli.stability.method import Method
+
+if TYPE_CHECKING:
+    from transportcli.spatial.semidiscretization import Semidiscretization
 
 SLIVER = 1e-9  # a heuristic: times that differ by this fraction of a step are equal
 
@@ -38,6 +41,7 @@ class StepSchedule:
     dt: float  # the longest step; 0 if there are no steps
     segments: tuple[UniformSteps, ...]
     stability: StabilityReport
+    system: Semidiscretization | None = None  # that of an earlier run, if this one may use it
 
     least_solves: ClassVar[int] = 1  # the fewest solves that one factorisation will serve
 

@@ -19,7 +19,7 @@ class StepError(Exception):
 def discretize(schedule: StepSchedule) -> Semidiscretization:
     """The semi-discrete system du/dt = L(u, t) for the schedule's problem and scheme."""
     scheme, implicit = schedule.scheme, schedule.integrator.solved
-    return Semidiscretization(
+    return schedule.system or Semidiscretization(
         KernelBuilder(
             schedule.solved_problem,
             scheme,

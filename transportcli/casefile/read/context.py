@@ -70,6 +70,11 @@ def choose(text: str, names: Collection[str], category: str) -> str:
     return name
 
 
+def open_parameter(name: str) -> str:
+    """The symbol of a parameter whose value is given after the case has been read."""
+    return f"parameter {name}"
+
+
 @frozen
 class _Margin:
     """Placeholder for the round-off margin at one end of a box(), until the grid is known."""
@@ -92,8 +97,11 @@ class ReadContext:
         tables: Mapping[str, Table],
         issues: IssueCollector,
         well_mixed: bool = False,
+        open_names: Collection[str] = (),
     ) -> None:
         self.issues = issues
+        # The symbols of the parameters in `open_names`, while a formula may hold them.
+        self.open_symbols: frozenset[str] = frozenset()
         self.axes = tuple(
             name
             for name in AXES
@@ -114,7 +122,7 @@ class ReadContext:
         self.places: dict[str, Array] = {}  # a few positions that span each axis of the grid
         self._parameters: dict[tuple[str, str], Expr] = {}
         self._margins: dict[Any, Expr] = {}
-        self._definitions = file.parameters
+        self._definitions, self._open_names = file.parameters, open_names
         self.used: set[str] = set()
         self.called: set[str] = set()  # tables
         built_in = (*self.space_time, *(f"d{axis}" for axis in self.space_time[:-1]))
@@ -137,7 +145,7 @@ class ReadContext:
                     "letters, digits and _",
                 )
             self.functions[canonical(name)] = Function(ANY_COUNT, partial(self._look_up, name))
-        self._expand_parameters(file.parameters)
+        self._expand_parameters(file.parameters, open_names)
 
     def _look_up(self, name: str, *arguments: Expr) -> Expr:
         """Build a call of a table, checking its arguments and wrapping any longitude."""
@@ -178,12 +186,15 @@ class ReadContext:
             self.taken.add(canonical(name))
             self.names[canonical(name)] = value
 
-    def _expand_parameters(self, parameters: Mapping[str, Formula]) -> None:
+    def _expand_parameters(
+        self, parameters: Mapping[str, Formula], open_names: Collection[str]
+    ) -> None:
         """Expand parameters in topological order, into formulas of the coordinates and fields."""
         raw = dict.fromkeys(parameters, symbol(_BROKEN))
         for name, value in parameters.items():
             with self.issues.at(f"parameters.{name}"):
                 raw[name] = self._parse(value, {}, {})
+        raw |= {name: symbol(open_parameter(name)) for name in open_names}
         dependencies = {
             name: sorted(used[1] for used in formula.names if isinstance(used, tuple))
             for name, formula in raw.items()
@@ -265,6 +276,7 @@ class ReadContext:
     def _written_out(self, formula: Expr, parents: tuple[str, ...] = ()) -> Expr:
         """Substitute parameters that are not expanded yet. The bounds of a sum cannot wait."""
         names = [name[1] for name in formula.names if isinstance(name, tuple)]
+        parents = (*parents, *self._open_names)  # These have no value to write out.
         values = {
             ("parameter", name): self._written_out(
                 self._parse(self._definitions[name], {}, {}), (*parents, name)
@@ -289,7 +301,8 @@ class ReadContext:
         formula = substitute(self._on_grid(formula), {"t": self.start_time + symbol("t")})
         if _BROKEN in formula.names:
             raise Invalid  # The parameter's own error has been reported.
-        if forbidden := sorted(name for name in formula.names if name not in allowed):
+        names = formula.names - self.open_symbols if allowed else formula.names
+        if forbidden := sorted(name for name in names if name not in allowed):
             field_names = dict(zip(self.states, self.fields, strict=True))
             options = ", ".join(field_names.get(name, name) for name in allowed)
             hint = f"use only {options} and constants" if options else "give a constant"

@@ -19,6 +19,7 @@ from transportcli.formula.operations import Array
 from transportcli.linear import SolveError
 from transportcli.mesh.grid import BOUNDARY_NAMES
 from transportcli.mesh.quadrature import ControlVolumes, knot_coordinates, tabulated
+from transportcli.model.case import Flow
 from transportcli.spatial.embedded_boundary import face_neighbours
 from transportcli.spatial.flow.equation import FlowEquation
 from transportcli.spatial.flow.nonlinear import IMBALANCE, solve_nonlinear, stress_periods
@@ -60,6 +61,16 @@ class FlowField:
         self.head = total(_interpolant(self._cells, flow.head) * f for f, flow in solved)
         # By axis, on the faces: 1, but near 0 where a liner lies.
         self.transmission = tuple(_transmission(equation, k) for k in range(self._grid.dimension))
+        self._inputs = equation.flow, equation.water
+        self.warnings = [w for w in upscaler.warnings if w.key == "flow.conductivity"]
+
+    def solves(self, flow: Flow, water: Mapping[str, tuple[Array, Expr]]) -> bool:
+        """True if this is also the solution for these inputs, on the same grid."""
+        own_flow, own = self._inputs
+        return (flow, water.keys()) == (own_flow, own.keys()) and all(
+            rate is own[key][1] and np.array_equal(weights, own[key][0])
+            for key, (weights, rate) in water.items()
+        )
 
     def _solve(self, equation: FlowEquation) -> None:
         if self._in_periods:

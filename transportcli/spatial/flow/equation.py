@@ -51,6 +51,7 @@ class FlowEquation:
         if thin.any():
             raise self.error("grid.thickness", f"is not above 0{self.place(thin)}; increase it")
         self.links = [self._links(k, solid) for k in range(grid.dimension)]
+        self.water = water
         self.inlets = {Inlet(key): entry for key, entry in water.items()}
         self.heads: dict[Side, tuple[str, Expr]] = {}
         self.head_shares: dict[Side, Array] = {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,22 +13,32 @@ from transportcli.casefile.build import build
 from transportcli.casefile.overrides import changed
 from transportcli.casefile.read.answers import reported_paths
 from transportcli.casefile.toml_parsing import Changes
+from transportcli.diagnostics.maps import Maps
 from transportcli.diagnostics.norms_and_scales import with_derived
-from transportcli.driver.run import Run
+from transportcli.diagnostics.probes import Probes
+from transportcli.diagnostics.registry import ANSWERING
+from transportcli.driver.run import Run, with_results
 from transportcli.formula.operations import Array
 from transportcli.frozen import frozen
 from transportcli.kernels.backend import Backend
 from transportcli.model.case import Case, CaseDocument
 from transportcli.model.errors import CaseError
 from transportcli.model.timing import SteadyTiming
+from transportcli.notices import Notice
 from transportcli.results.reported import numbers_in
-from transportcli.results.summary import RunSummary
-from transportcli.simulation.setup import make_setup
+from transportcli.results.start_time import with_start_time
+from transportcli.results.summary import GridSummary, MethodSummary, RunSummary, StabilitySummary
+from transportcli.simulation.setup import SimulationSetup, with_warnings
+from transportcli.simulation.time_modes import plan_time
+from transportcli.simulation.trial_run import after_trial_run
 from transportcli.studies.evaluation.parameters import Parameters
 from transportcli.studies.evaluation.result import Evaluation, Failure
+from transportcli.studies.evaluation.runs import ParametricRuns
+from transportcli.timestepping.solver_interface import Solver
 
 Poll = Callable[[], None]  # called often during a run; it may raise KeyboardInterrupt
 Values = Sequence[float] | Array
+_SETUP_SECONDS, _CHUNK_SECONDS = 0.002, 1.0  # for a small member, as measured; and a judgement
 
 
 @frozen
@@ -64,10 +74,17 @@ class Evaluator:
         """The paths that may be asked for."""
         return list(reported_paths(self.case))
 
-    @property
+    @cached_property
     def chunk_size(self) -> int:
-        """A good number of rows for `evaluate_many`: a power of 2 that depends only on the case."""
-        return 16
+        """A good number of rows for `evaluate_many`: a power of 2 that depends only on the case.
+
+        A chunk takes about a second or less, by the cost model, unless one run takes longer.
+        """
+        try:
+            seconds = _SETUP_SECONDS + plan_time(self.case).seconds
+        except CaseError:
+            return 1
+        return 1 << int(math.log2(max(1, _CHUNK_SECONDS / seconds)))
 
     def case_at(self, values: Values) -> Case:
         """The case as `--set` would change it. Raises CaseError if it refuses the values."""
@@ -83,77 +100,153 @@ class Evaluator:
         the numbers that have one in summary.json.
         """
         row = tuple(map(float, values))
-        changes = self.parameters.changes(row) | self._output_changes(error_bars)
         try:
-            case = build(changed(self.case.source, changes))
-            run = Run(make_setup(case), self.backend.preferring_compiled(), ())
+            runs = self._runs_with_error_bars if error_bars else self._runs
+            setup = with_warnings(after_trial_run(runs.plan(row)))
+            if not setup.mode.stable and (failure := _instability(setup.case, setup.stability)):
+                return Evaluation(row, failure, warnings=_codes(setup.warnings))
+            run = Run(setup, self.backend.preferring_compiled(), ())
             run.on_long_steps(poll)
-            if not run.setup.stability.stable and not case.allow_unstable:
-                return Evaluation(row, Failure("unstable", str(run.setup.stability.reason)))
             for _ in run.stream():
                 poll()
             summary = run.summary()
         except CaseError as error:
             return Evaluation(row, Failure.refusal(error))
-        return self._result(row, run, summary)
+        return replace(self._result(row, setup, run.solver, summary), summary=summary)
 
+    @np.errstate(all="ignore")
     def evaluate_many(self, rows: Iterable[Values], poll: Poll = lambda: None) -> list[Evaluation]:
-        """Evaluate each row, with no error bars. The results depend on nothing but `rows`.
+        """Evaluate each row, more quickly than `evaluate` and with no error bars.
 
-        Their numbers include the answers, `paths`, and the peak and final value at each probe.
+        The numbers are those of `evaluate`, to round-off, whatever the other rows are. They include
+        the answers, `paths`, and the results at the probes.
+
+        The checks that only give warnings are made for the rows that hold the lowest and the
+        highest value of each parameter. They are made for all rows if one of these has a warning.
         """
-        return [replace(self.evaluate(row, poll=poll), summary=None) for row in rows]
+        table = [tuple(map(float, row)) for row in rows]
+        ends = {
+            int(end(column))
+            for column in zip(*table, strict=True)
+            for end in (np.argmin, np.argmax)
+        }
+        results = {k: self._quickly(table[k], True, poll) for k in sorted(ends)}
+        warns = any(result.warnings or result.failure for result in results.values())
+        return [results.get(k) or self._quickly(row, warns, poll) for k, row in enumerate(table)]
 
-    def _output_changes(self, error_bars: bool) -> Changes:
+    def _quickly(self, row: tuple[float, ...], warns: bool, poll: Poll) -> Evaluation:
+        """A run with no exact solution, and only those parts of a summary that are wanted."""
+        try:
+            mode = after_trial_run(self._runs.plan(row))
+            setup = with_warnings(mode) if warns else SimulationSetup(mode)
+            if not setup.mode.stable and (failure := _instability(setup.case, setup.stability)):
+                return Evaluation(row, failure, warnings=_codes(setup.warnings))
+            kinds = (Probes,) if self._needs_only_probes else ANSWERING
+            solver = self._runs.start(mode, (*kinds, Maps) if self.fields else kinds)
+            solver.on_long_steps(poll)
+            for _ in solver.run():
+                poll()
+            summary = _outline(setup, solver)
+            of_fields = not self._needs_only_probes or summary.status == "steady"
+            summary = with_results(summary, setup, solver, of_fields)
+        except CaseError as error:
+            return Evaluation(row, Failure.refusal(error))
+        return self._result(row, setup, solver, with_start_time(summary, setup.case.time))
+
+    @cached_property
+    def _needs_only_probes(self) -> bool:
+        answers = self.case.output.answers
+        wanted = (*answers.values(), *(answers.get(key, key) for key in self.paths))
+        return all(path.startswith("probes.") for path in wanted)
+
+    @cached_property
+    def _runs(self) -> ParametricRuns:
+        return self._runs_with({"output.estimate": False})
+
+    @cached_property
+    def _runs_with_error_bars(self) -> ParametricRuns:
+        answers = self.case.output.answers
+        paths = {path: path for path in self.paths if path not in answers}
+        return self._runs_with(
+            {"output.estimate": True, "output.answers": {**answers, **paths} or None}
+        )
+
+    def _runs_with(self, changes: Changes) -> ParametricRuns:
         """Ask for the wanted results, and for no checks: [expect] is about the nominal values."""
-        case, output = self.case, self.case.source.document.get("output", {})
-        changes: Changes = {"expect": None, "expect_if": None, "output.estimate": error_bars}
-        if error_bars:
-            paths = {path: path for path in self.paths if path not in case.output.answers}
-            changes["output.answers"] = {**case.output.answers, **paths} or None
+        case, changes = self.case, changes | {"expect": None, "expect_if": None}
         if self.fields and not isinstance(case.time, SteadyTiming) and not case.grid.well_mixed:
-            changes["output.maps"] = list(dict.fromkeys([*output.get("maps", ()), "peak"]))
-        return changes
+            maps = case.source.document.get("output", {}).get("maps", ())
+            changes["output.maps"] = list(dict.fromkeys([*maps, "peak"]))
+        return ParametricRuns(build(changed(case.source, changes)), self.parameters, self.backend)
 
-    def _result(self, row: tuple[float, ...], run: Run, summary: RunSummary) -> Evaluation:
-        case, solver = run.case, run.solver
-        codes = tuple(dict.fromkeys(warning.code for warning in summary.warnings))
-        if failure := _failure(case, summary):
-            return Evaluation(row, failure, warnings=codes, summary=summary)
-        found = numbers_in(summary)
+    def _result(
+        self, row: tuple[float, ...], setup: SimulationSetup, solver: Solver, summary: RunSummary
+    ) -> Evaluation:
+        case, codes = setup.case, _codes(summary.warnings)
+        if failure := _failure(case, solver, summary):
+            return Evaluation(row, failure, warnings=codes)
+        found, probes = numbers_in(summary), solver.diagnostics.find(Probes)
         found |= {name: found[path] for name, path in case.output.answers.items()}
         result = Evaluation(
             row,
             numbers={key: number.value for key, number in found.items()},
             errors={key: number.error for key, number in found.items() if number.error is not None},
             exceeded={
-                (probe, name): results[name].peak > level
+                (probe, name): bool(results[name].peak > level)
                 for probe, results in summary.probes.items()
                 for name, level in case.output.thresholds.items()
             },
             warnings=codes,
-            series=run.series().get("probes", {}) if self.series else {},
-            summary=summary,
+            series=case.time.reported(probes.series()) if self.series and probes else {},
         )
         if not self.fields or case.grid.well_mixed:
             return result
         state = [values.copy() for values in solver.state]
-        final = with_derived(run.setup.problem, solver.progress.time, state)
-        maps: Mapping[str, Array] = {
-            key: u for part in solver.diagnostics.parts for key, u in part.maps().items()
-        }
+        final = with_derived(setup.problem, solver.progress.time, state)
+        maps = {key: u for part in solver.diagnostics.parts for key, u in part.maps().items()}
         peaks = {name: maps.get(f"{name}_peak", values) for name, values in final.items()}
         points = tuple(axis.points for axis in case.grid.axes)
         return replace(result, fields=final, peaks=peaks, points=points)
 
 
-def _failure(case: Case, summary: RunSummary) -> Failure | None:
+def _outline(setup: SimulationSetup, solver: Solver) -> RunSummary:
+    """A summary that only says how a run ended. Its results are still to be added."""
+    progress = solver.progress
+    return RunSummary(
+        name="",
+        title="",
+        status=progress.status or "",
+        time=progress.time,
+        steps=progress.steps,
+        dt=None,
+        backend="",
+        seconds=0,
+        scheme=MethodSummary("", None, "", "", ()),
+        grid=GridSummary((), (), ""),
+        warnings=setup.warnings_after(solver),
+        stability=setup.stability_after(solver),
+        fields={},
+        derived={},
+        probes={},
+        unsolved=progress.unsolved,
+    )
+
+
+def _codes(warnings: Iterable[Notice]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(warning.code for warning in warnings))
+
+
+def _instability(case: Case, stability: StabilitySummary) -> Failure | None:
+    if stability.stable or case.allow_unstable:
+        return None
+    return Failure("unstable", str(stability.reason))
+
+
+def _failure(case: Case, solver: Solver, summary: RunSummary) -> Failure | None:
     if summary.unsolved:
         return Failure("not-converged", "the nonlinear equations could not be solved")
     if summary.status == "blew-up":
         return Failure("blew-up", f"the solution blew up at t = {summary.time:.4g}")
-    if not summary.stability.stable and not case.allow_unstable:
-        return Failure("unstable", str(summary.stability.reason))
-    if not all(math.isfinite(field.max - field.min) for field in summary.fields.values()):
+    if not all(np.isfinite(case.grid.in_domain(u, 0)).all() for u in solver.workspace.state):
         return Failure("not-finite", "the solution is not finite")
-    return None
+    return _instability(case, summary.stability)

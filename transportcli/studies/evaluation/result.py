@@ -38,7 +38,7 @@ class Evaluation:
     errors: Mapping[str, float | None] = FrozenDict()  # on request; None if there is no estimate
     # By probe and field, for each field with a threshold: True if the peak was above it.
     exceeded: Mapping[tuple[str, str], bool] = FrozenDict()
-    warnings: tuple[str, ...] = ()  # their codes
+    warnings: tuple[str, ...] = ()  # their codes; see `Evaluator.evaluate_many`
     series: Mapping[str, Array] = FrozenDict()  # on request: the columns of probes.csv
     fields: Mapping[str, Array] = FrozenDict()  # on request: the final fields and derived fields
     # With `fields`: the highest value at each point, over the run or in the steady state.

@@ -1,0 +1,62 @@
+"""The set-up of many runs of one case, which repeats only the work that depends on the values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from transportcli.casefile.build import build
+from transportcli.casefile.template import CaseTemplate
+from transportcli.frozen import FrozenDict
+from transportcli.kernels.backend import Backend
+from transportcli.model.case import Case
+from transportcli.simulation.setup import SimulationSetup
+from transportcli.simulation.time_mode import TimeMode
+from transportcli.simulation.time_modes import plan_time
+from transportcli.spatial.grid_problem import GridProblem
+from transportcli.studies.evaluation.parameters import Parameters
+from transportcli.timestepping.diagnostic import Diagnostic
+from transportcli.timestepping.solver_interface import Solver
+from transportcli.timestepping.system_pool import SystemPool
+
+
+class ParametricRuns:
+    """Each run gets the checks, the method and the steps that it would get by itself.
+
+    Three things are shared where the parameters allow it: the reading of the case, the parts of
+    the discrete problem that they do not reach, and the kernels with their arrays.
+    """
+
+    def __init__(self, case: Case, parameters: Parameters, backend: Backend) -> None:
+        self.case, self._parameters = case, parameters
+        self._backend = backend.preferring_compiled()  # The runs share their machine code.
+        self._pool = SystemPool()
+        self._earlier: GridProblem | None = None
+
+    @cached_property
+    def _template(self) -> CaseTemplate | None:
+        return CaseTemplate.of(self.case, self._parameters.names)
+
+    def case_at(self, values: Sequence[float]) -> Case:
+        """The case as `--set` would change it. Raises CaseError if it refuses the values."""
+        source, changes = self.case.source, self._parameters.changes(values)
+        written = dict(zip(self._parameters.names, changes.values(), strict=True))
+        table = FrozenDict(source.document.get("parameters", {}) | written)
+        origin = replace(source.origin, overridden=source.origin.overridden | changes.keys())
+        document = FrozenDict(source.document | {"parameters": table})
+        source = replace(source, origin=origin, document=document)
+        return (self._template and self._template.at(values, source)) or build(source)
+
+    def plan(self, values: Sequence[float]) -> TimeMode:
+        """Choose the method and the steps. Raises CaseError if the case cannot be run."""
+        mode = plan_time(self.case_at(values), earlier=self._earlier)
+        if mode.case.grid is self.case.grid:
+            self._earlier = mode.method.scan.problem
+        return mode
+
+    def start(self, mode: TimeMode, diagnostics: Sequence[type[Diagnostic]]) -> Solver:
+        """The solver of a planned run. The solver of the run before may no longer be used."""
+        if mode.case.grid is self.case.grid:
+            mode = replace(mode, system=self._pool.system_for(mode))
+        return SimulationSetup(mode).start(self._backend, diagnostics=diagnostics)

@@ -1,0 +1,71 @@
+"""Semi-discrete systems that serve many runs: only their coefficient arrays are filled again."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+from transportcli.frozen import FrozenDict
+from transportcli.spatial.kernel_builder import KernelBuilder
+from transportcli.spatial.semidiscretization import Semidiscretization
+from transportcli.spatial.slots import Slots, slot
+from transportcli.timestepping.step_schedule import StepSchedule
+
+_MAX_SYSTEMS = 4  # a guess at the number of forms that the members of one study take
+_MAX_POINTS = 20_000  # on a larger grid, building the kernels is a negligible part of a run
+
+
+class SystemPool:
+    """Keeps the kernels, arrays and machine code of earlier runs, by the form of their problems.
+
+    A system serves one run at a time, so a solver must not be used once the next has its system.
+    """
+
+    def __init__(self) -> None:
+        self._systems: dict[Hashable, Semidiscretization] = {}
+
+    def system_for(self, schedule: StepSchedule) -> Semidiscretization | None:
+        """A system for this schedule, or None if its run must build its own."""
+        if not _depends_only_on_form(schedule):
+            return None
+        problem, method, slots = schedule.problem, schedule.method, Slots()
+        formulas = problem.fields, tuple(problem.derived.values())
+        numbers = problem.storages, problem.ranges, problem.critical, method.scan.typical_fluxes
+        output, weights = problem.case.output, problem.point_weights.values()
+        key = (
+            (slots.form(formulas), slots.form(numbers, numbers=True)),
+            (problem.grid, problem.solid, problem.pulsed, *(tuple(w.items()) for w in weights)),
+            (method.scheme, method.limiter, method.integrator.name),
+            (output.sections, output.maps, output.thresholds),
+        )
+        contents = {slot(k): content for k, content in enumerate(slots.contents)}
+        system = self._systems.pop(key, None)
+        if system is None or not system.kernels.coefficients.refill(contents):
+            fields, derived = slots.lifted(formulas)
+            storages, ranges, critical, typical = slots.lifted(numbers, numbers=True)
+            named = FrozenDict(zip(problem.derived, derived, strict=True))
+            lifted = replace(problem, fields=fields, derived=named, storages=storages)
+            lifted = replace(lifted, ranges=ranges, critical=critical)
+            kernels = KernelBuilder(lifted, method.scheme, method.limiter, typical, slots=contents)
+            system = Semidiscretization(kernels)
+            system.workspace.kernel("closing", kernels.closing)  # This has it compiled too.
+        self._systems[key] = system
+        if len(self._systems) > _MAX_SYSTEMS:
+            del self._systems[next(iter(self._systems))]
+        system.restart(problem)
+        return system
+
+
+def _depends_only_on_form(schedule: StepSchedule) -> bool:
+    """True for explicit Runge-Kutta steps and one-step schemes, on scalar equations.
+
+    The other steppers, cross diffusion and coupled laws read the data while they are built.
+    """
+    problem, scheme, integrator = schedule.problem, schedule.scheme, schedule.integrator
+    return (
+        integrator.kind == "explicit"
+        and problem.grid.size <= _MAX_POINTS
+        and not (integrator.splitting or integrator.is_multirate)
+        and not (scheme.interpolation or scheme.steps or problem.storage_groups)
+        and not any(field.system or field.cross for field in problem.fields)
+    )
