@@ -17,6 +17,7 @@ _WARNING_TOPICS = {
     "runs": "Runs that fail or do not settle",
     "studies": "Refinement, comparison and analysis",
     "fit": "Fitting",
+    "ensemble": "Ensembles",
     "seek": "Seeking a value",
     "tables": "Files of measured data",
     "computer": "The computer",

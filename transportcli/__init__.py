@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from transportcli.casefile.load import load
     from transportcli.driver.solve import check_cfl, solve
     from transportcli.explanations.lookup import explain
+    from transportcli.jobs.ensemble import ensemble
     from transportcli.model.case import Case
     from transportcli.model.errors import CaseError
     from transportcli.results.result import Result
@@ -29,6 +30,7 @@ __all__ = [
     "check_cfl",
     "compare",
     "convergence",
+    "ensemble",
     "explain",
     "fit",
     "load",
@@ -43,6 +45,7 @@ _HOMES = {
     "explain": "explanations.lookup",
     "fit": "studies.fit.fitting",
     "seek": "studies.seek.seeking",
+    "ensemble": "jobs.ensemble",
     "compare": "studies.compare",
     "convergence": "studies.convergence",
     "Result": "results.result",

@@ -20,6 +20,7 @@ COMMANDS = (
     "compare",
     "convergence",
     "fit",
+    "ensemble",
     "seek",
     "analyze",
     "plot",

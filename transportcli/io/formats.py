@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -75,7 +76,15 @@ def _csv_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
 def write_table(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     """Write rows as CSV. The columns are all the keys, in order of first appearance."""
     headers = list(dict.fromkeys(key for row in rows for key in row))
-    path.write_bytes(_csv_bytes([headers, *([row.get(key) for key in headers] for row in rows)]))
+    write_rows(path, [headers, *([row.get(key) for key in headers] for row in rows)])
+
+
+def write_rows(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """Write rows of cells as CSV, a block at a time."""
+    with path.open("wb") as file:
+        remaining = iter(rows)
+        while block := _csv_bytes(islice(remaining, _BLOCK_ROWS)):
+            file.write(block)
 
 
 def write_columns(path: Path, columns: Mapping[str, Array], gap: bytes = b"NaN") -> None:

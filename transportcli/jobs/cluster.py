@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from transportcli import __version__
 from transportcli.io.results_directory import REPORT
@@ -25,6 +25,9 @@ from transportcli.results.summary import RunSummary
 
 # Guesses at a reasonable timeout, and at how often to poll and to repeat the "no worker" note.
 _CONNECT_SECONDS, _POLL_SECONDS, _REMIND_SECONDS = 4, 1, 60
+_TASKS_PER_THREAD = 4  # enough to hide the latency of the network
+_LOST = "the connection to the scheduler was lost; add --resume to continue"
+T = TypeVar("T")
 Notify = Callable[[str], object]
 
 
@@ -97,13 +100,15 @@ class _WorkerMonitor:
         self.client, self.note, self.warn = client, note, warn
         self.last_poll = self.last_note = -_REMIND_SECONDS - 1.0
         self.known: set[str] | None = None
+        self.threads = 0
 
     def poll(self, waiting: int) -> None:
         if (now := time.monotonic()) - self.last_poll < _POLL_SECONDS:
             return
         self.last_poll = now
         try:
-            workers = set(self.client.nthreads())
+            threads = self.client.nthreads()
+            workers, self.threads = set(threads), sum(threads.values())
             if self.known is not None and workers - self.known:
                 self.client.get_versions(check=True)
         except ValueError as error:
@@ -122,29 +127,46 @@ class _WorkerMonitor:
 def on_cluster(
     jobs: Sequence[Job], client: Any, stop: InterruptGuard, note: Notify, warn: Notify
 ) -> Iterator[tuple[int, RunOutcome]]:
-    """Run jobs on the cluster. The scheduler reassigns the jobs of a worker that is lost."""
+    tasks = [partial(_work, portable(job), __version__) for job in jobs]
+    for index, result in map_on_cluster(tasks, client, stop, note, warn):
+        if isinstance(result, str):
+            yield index, unfinished(jobs[index], "failed", result)
+            continue
+        summary, files = result
+        try:
+            if isinstance(summary, RunSummary):
+                summary = _store(jobs[index], summary, files)
+        except Exception as error:
+            summary = unfinished(jobs[index], "failed", explain(error))
+        yield index, summary
+
+
+def map_on_cluster(
+    tasks: Sequence[Callable[[], T]], client: Any, stop: InterruptGuard, note: Notify, warn: Notify
+) -> Iterator[tuple[int, T | str]]:
+    """Yield each task's index with its result, or with the reason why it has none.
+
+    The scheduler reassigns the tasks of a worker that is lost. Only a few tasks for each thread
+    are sent ahead, so that neither the tasks nor their results pile up in memory.
+    """
     executor, monitor = client.get_executor(pure=False), _WorkerMonitor(client, note, warn)
-    running = {
-        executor.submit(partial(_work, portable(job), __version__)): index
-        for index, job in enumerate(jobs)
-    }
-    while running and not stop.requested:
-        monitor.poll(len(running))
-        for future in wait(running, 0.1, FIRST_COMPLETED).done:
-            index = running.pop(future)
+    waiting, running = list(enumerate(tasks))[::-1], dict[Any, int]()
+    while (running or waiting) and not stop.requested:
+        monitor.poll(len(running) + len(waiting))
+        while waiting and len(running) < _TASKS_PER_THREAD * max(monitor.threads, 2):
+            index, task = waiting.pop()
             try:
-                summary, files = future.result()
-                if isinstance(summary, RunSummary):
-                    summary = _store(jobs[index], summary, files)
+                running[executor.submit(task)] = index
+            except Exception:  # The type of the error for a closed client depends on the version.
+                yield index, _LOST
+        for future in wait(running, 0.1, FIRST_COMPLETED).done:
+            try:
+                result = future.result()
             except CancelledError:
-                summary = unfinished(
-                    jobs[index],
-                    "failed",
-                    "the connection to the scheduler was lost; add --resume to continue",
-                )
+                result = _LOST
             except Exception as error:
-                summary = unfinished(jobs[index], "failed", explain(error))
-            yield index, summary
+                result = explain(error)
+            yield running.pop(future), result
 
 
 def _store(job: Job, summary: RunSummary, files: dict[str, bytes]) -> RunSummary:

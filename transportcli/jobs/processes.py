@@ -1,4 +1,4 @@
-"""Batches on local worker processes."""
+"""Batches, and other lists of tasks, on local worker processes."""
 
 from __future__ import annotations
 
@@ -8,17 +8,19 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from functools import partial
 from multiprocessing import connection
-from typing import Any
+from typing import Any, TypeVar
 
 from transportcli.jobs.interrupts import SIGNALS, InterruptGuard
 from transportcli.jobs.run import Job, attempt, unfinished
 from transportcli.results.batch import RunOutcome
 
+T = TypeVar("T")
 _GRACE_SECONDS = 5  # a guess at the time that an orphaned worker needs to save its checkpoint
 _STOP = InterruptGuard()  # the guard of a worker process
 
@@ -60,39 +62,51 @@ def _start_worker(stop_pipe: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _work(job: Job) -> RunOutcome:
-    return attempt(job, _STOP)
+def _work(task: Callable[[InterruptGuard], T]) -> T:
+    return task(_STOP)
 
 
 def on_processes(
     jobs: Sequence[Job], count: int, stop: InterruptGuard
 ) -> Iterator[tuple[int, RunOutcome]]:
-    """Run jobs on `count` workers. Each has its own pool, so a killed worker breaks no other."""
+    for index, result in map_on_processes([partial(attempt, job) for job in jobs], count, stop):
+        yield (
+            index,
+            unfinished(jobs[index], "failed", result) if isinstance(result, str) else result,
+        )
+
+
+def map_on_processes(
+    tasks: Sequence[Callable[[InterruptGuard], T]], count: int, stop: InterruptGuard
+) -> Iterator[tuple[int, T | str]]:
+    """Yield each task's index with its result, or with the reason why it has none.
+
+    Each of the `count` workers has its own pool, so a killed worker breaks no other.
+    """
     context = multiprocessing.get_context("spawn")
     stop_pipe, write_end = context.Pipe(duplex=False)
 
     def new_pool() -> ProcessPoolExecutor:
         return ProcessPoolExecutor(1, context, _start_worker, (stop_pipe,))
 
-    waiting, idle = list(enumerate(jobs))[::-1], [new_pool() for _ in jobs[:count]]
+    waiting, idle = list(enumerate(tasks))[::-1], [new_pool() for _ in tasks[:count]]
     running: dict[Any, tuple[int, ProcessPoolExecutor]] = {}
     try:
         while running or (waiting and not stop.requested):
             while idle and waiting and not stop.requested:
-                (index, job), pool = waiting.pop(), idle.pop()
+                (index, task), pool = waiting.pop(), idle.pop()
                 with _signals_blocked():
-                    running[pool.submit(_work, job)] = index, pool
+                    running[pool.submit(_work, task)] = index, pool
             if stop.requested:
                 write_end.close()
             for future in wait(running, 0.1, FIRST_COMPLETED).done:
                 index, pool = running.pop(future)
                 try:
-                    summary = future.result()
+                    result = future.result()
                 except BrokenProcessPool:
-                    cause = "its process was killed, perhaps for lack of memory"
-                    summary, pool = unfinished(jobs[index], "failed", cause), new_pool()
+                    result, pool = "its process was killed, perhaps for lack of memory", new_pool()
                 idle.append(pool)
-                yield index, summary
+                yield index, result
     finally:
         if running:
             write_end.close()

@@ -12,6 +12,7 @@ from transportcli.notices.notice import Notice as Notice
 if TYPE_CHECKING:
     from transportcli.notices import accuracy as accuracy
     from transportcli.notices import computer as computer
+    from transportcli.notices import ensemble as ensemble
     from transportcli.notices import fit as fit
     from transportcli.notices import inputs as inputs
     from transportcli.notices import method as method
