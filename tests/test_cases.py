@@ -15,6 +15,7 @@ NAMES = sorted(path.stem for path in CASES.glob("*.toml"))
 STUDIES = [
     "chimney",
     "groundwater",
+    "liner",
     "pump-and-treat",
     "river-intake",
     "river-reach",

@@ -51,7 +51,7 @@ def test_the_liner_needs_the_clay_that_the_laplace_transform_gives(here):
 @pytest.mark.parametrize(
     ("vary", "until", "exact"),
     [
-        ("depth=0.5:0.01", "probes.p.u.final=0.2", DEPTH_AT_THRESHOLD),  # it moves the probe
+        ("depth=0.5:0.01", "probes.p.u.final=0.4", 0.2 * erfcinv(0.4)),  # it moves the probe
         ("depth=0.05:0.9", "arrival=0.81", 0.9 * DEPTH_AT_THRESHOLD),  # no arrival at 0.9
         ({"D": (1e-7, 0.03)}, {"fields.u.mass": 0.1}, math.pi / 400),
         ("D=-0.02:0.02", "answers.arrival.value=0.5", 0.005 / erfcinv(0.2) ** 2),
@@ -151,6 +151,7 @@ def test_a_number_with_no_error_bar_gives_a_value_with_none():
 def test_the_suggested_cells_shrink_a_large_error():
     keys, goal = WALL | {"cells": 14}, ("D=0.001:0.05", "probes.p.u.final=0.2")
     coarse = transportcli.seek(case(**keys), *goal)
+    assert "large-error" in codes(coarse) and "--tolerance" not in str(coarse["warnings"])
     (fix,) = (n["overrides"] for n in coarse["notices"] if n["code"] == "sought-value-uncertain")
     finer = transportcli.seek(case(**keys | {"cells": fix["grid.cells"]}), *goal)
     assert finer["value_error"] < coarse["value_error"] / 2

@@ -30,7 +30,7 @@ def roots(search):
         (lambda x: math.sin(x), 0.5, (1, 9), 5 * math.pi / 6, 16),
         (lambda x: math.sin(x), 0.5, (9, 1), 17 * math.pi / 6, 16),
         (lambda x: 0 if x < 2.2 else 8 - x, 1.5, (1, 9), 6.5, 45),  # a jump comes first
-        (lambda x: x, 1, (1, 2), 1, 9),
+        (lambda x: x, 1, (1, 2), 1, 10),
     ],
 )
 def test_the_first_root_is_found_in_few_evaluations(f, target, ends, root, most):
@@ -63,9 +63,10 @@ def test_no_root_is_claimed_where_there_is_none(f, target, jumps):
 
 
 @pytest.mark.parametrize("ends", [(1, 9), (9, 1)])
-def test_a_plateau_gives_its_edge(ends):
-    crossing = next(roots(RootSearch(lambda x: max(0, 3.3 - x), 0, *ends)))
-    assert 3.3 <= crossing.best < 3.302 and crossing.other == 9
+@pytest.mark.parametrize("edge", [3.3, 8.6])
+def test_a_plateau_gives_its_edge(ends, edge):
+    crossing = next(roots(RootSearch(lambda x: max(0, edge - x), 0, *ends)))
+    assert edge <= crossing.best < 1.0005 * edge and crossing.other == 9
 
 
 @pytest.mark.parametrize(

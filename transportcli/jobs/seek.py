@@ -13,7 +13,7 @@ from transportcli.kernels.backend import Backend
 from transportcli.results.seek import SeekSummary
 from transportcli.results.serialisation import serialise
 from transportcli.results.summary import RunSummary
-from transportcli.studies.seek.seeking import Seeking
+from transportcli.studies.seek.seeking import Seeking, run_warnings
 
 
 def seek_and_publish(
@@ -36,6 +36,6 @@ def seek_and_publish(
             run = execute(replace(job, source=seeking.source_at(report.value)), stop)
             if run.status == "interrupted":
                 raise KeyboardInterrupt
-            new = [warning for warning in run.warnings if warning not in report.warnings]
+            new = [warning for warning in run_warnings(run) if warning not in report.warnings]
             report = replace(report, passed=run.passed, warnings=[*report.warnings, *new])
         return replace(report, files=folder.publish([], serialise(report))), run

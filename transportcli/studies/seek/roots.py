@@ -250,7 +250,15 @@ class RootSearch:
         """Given that f equals the target from a to b, bisect for the point where it begins to."""
         points = self._points()
         if a == b:
-            return Crossing(a, a, True)
+            index = points.index(a)
+            around = (x for x in points[max(index - 1, 0) : index + 2] if x != a)
+            near = (a + _NEIGHBOURHOOD * (x - a) for x in around if self.side(x) is not None)
+            # Points that are closer than this may differ by no more than round-off.
+            far = (x for x in near if not self._are_close(a, x, _TOLERANCE))
+            b = next((x for x in far if self.side(x) == 0), a)
+            if a == b:
+                return Crossing(a, a, True)
+            points = self._points()
         if points.index(a) > points.index(b):
             a, b = b, a
         if a == self.first:

@@ -21,6 +21,7 @@ from transportcli.notices import Notice
 from transportcli.results.reported import numbers_in
 from transportcli.results.seek import SeekSummary, SeekTrial
 from transportcli.results.serialisation import serialise
+from transportcli.results.summary import RunSummary
 from transportcli.results.units import units_of
 from transportcli.simulation.regrid import grid_changes
 from transportcli.studies.evaluation import Evaluation, Evaluator, Failure
@@ -32,6 +33,7 @@ _LARGE_ERROR = 0.05  # relative: a larger error of the value gives a warning
 _SMALL_STEP = 0.1  # of the spread of the result: a larger jump is not put down to the grid
 _SAME_ROOT = 0.01  # relative: crossings that are closer than this are one solution
 _USUAL_RUNS = 16  # for the progress bar
+_TOLERANCE_FIXES = ("use-finer-resolution", "refine-and-compare")
 _SPACING_KEYS = ("grid.dx", "grid.dy", "grid.dz")
 
 
@@ -126,7 +128,7 @@ class Seeking:
     def _solved(self, crossing: Crossing, final: Evaluation) -> SeekSummary:
         search, goal, value = self._search, self.goal, crossing.best
         error, wording = final.error(goal.path), notices.seek
-        warnings = list(final.summary.warnings if final.summary else ())
+        warnings = run_warnings(final.summary) if final.summary else []
         warnings += self._other_solutions(crossing)
         shift, spans_zero = None, search.low < 0 < search.high
         size_of_value = search.high - search.low if spans_zero else abs(value)
@@ -229,6 +231,21 @@ class Seeking:
 
     def _shown_result(self, result: float) -> str:
         return self._options().amount(self._unit_key, result)
+
+
+def run_warnings(run: RunSummary) -> list[Notice]:
+    """The warnings of a run, without their advice to add --tolerance, which `seek` lacks."""
+    warnings = []
+    for warning in run.warnings:
+        finding, fix = warning.values.get("finding"), warning.values.get("fix")
+        reason = finding.values.get("reason") if isinstance(finding, Notice) else None
+        if isinstance(reason, Notice) and reason.code == "close-to-threshold":
+            continue  # A design that just meets its limit is in that state on every grid.
+        if isinstance(finding, Notice) and isinstance(fix, Notice) and fix.code in _TOLERANCE_FIXES:
+            fix = notices.seek.repeat_search_finer(fix.overrides)
+            warning = notices.accuracy.large_error(finding, fix)
+        warnings.append(warning)
+    return warnings
 
 
 @np.errstate(all="ignore")
