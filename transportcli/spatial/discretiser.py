@@ -187,10 +187,12 @@ class Discretiser:
             lengths = [
                 upscaler.face_average("equation.dispersivity", a, i) for a in field.dispersivity
             ]
-            # Flow parallel to a liner (a thin barrier) causes no dispersion through it.
-            transmission = self.flow.transmission[i] if self.flow and field.in_flow else ONE
-            seepage = [v if j == i else v * transmission for j, v in enumerate(speed)]
+            transmission, seepage, nearby = ONE, speed, ONE
+            if self.flow and field.in_flow:
+                transmission = self.flow.transmission[i]
+                seepage, nearby = self.flow.dispersing_speed(i)
             row, sampled = dispersion(seepage, lengths)[i], dispersion(speed, field.dispersivity)[i]
+            sampled[i] *= nearby  # The cross terms beside an interface must not outweigh it.
             conducting[i] += spatial_part(total(lengths), self.grid.names) * transmission
             diffusion[i] += row[i]
             cross[i] = [cross[i][j] + row[j] * (i != j) for j in axes]

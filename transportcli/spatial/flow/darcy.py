@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from transportcli.formula.breakpoints import breakpoints
 from transportcli.formula.evaluate import evaluate, sample
-from transportcli.formula.expr import ONE, ZERO, Expr, maximum, total
+from transportcli.formula.expr import ONE, ZERO, Expr, maximum, minimum, total
 from transportcli.formula.operations import Array
 from transportcli.linear import SolveError
 from transportcli.mesh.grid import BOUNDARY_NAMES
@@ -22,6 +23,7 @@ from transportcli.mesh.quadrature import ControlVolumes, knot_coordinates, tabul
 from transportcli.model.case import Flow
 from transportcli.spatial.embedded_boundary import face_neighbours
 from transportcli.spatial.flow.equation import FlowEquation
+from transportcli.spatial.flow.interfaces import interface_factors
 from transportcli.spatial.flow.nonlinear import IMBALANCE, solve_nonlinear, stress_periods
 from transportcli.spatial.flow.two_point import (
     DiscreteFlow,
@@ -39,6 +41,7 @@ class FlowField:
     def __init__(self, equation: FlowEquation) -> None:
         upscaler, self._grid = equation.upscaler, equation.grid
         self._cells, self._in_periods = upscaler.cells, not equation.is_linear
+        self._interfaces = cache(partial(interface_factors, upscaler, equation.flow.conductivity))
         self._solved: dict[Expr, DiscreteFlow] = {}  # by the function of time that multiplies it
         self.thickness = equation.flow.thickness  # as a formula of position alone
         try:
@@ -86,6 +89,16 @@ class FlowField:
     @property
     def darcy_flux(self) -> tuple[Expr, ...]:
         return tuple(q if self.thickness is None else q / self.thickness for q in self.speed)
+
+    def dispersing_speed(self, k: int) -> tuple[list[Expr], Expr]:
+        """The velocity that causes the dispersion through the faces of axis k, and the smallest
+        factor by which an interface within one cell reduces it.
+
+        Flow parallel to a liner (a thin barrier) causes no dispersion through it.
+        """
+        liner, (factors, nearby) = self.transmission[k], self._interfaces(k)
+        both = [liner * f if ONE in (liner, f) else minimum(liner, f) for f in factors]
+        return [v if j == k else v * both[j] for j, v in enumerate(self.speed)], nearby
 
     def water(self, key: str) -> tuple[Expr, Expr]:
         """The water that a source adds in a unit of the grid's measure, and its positive part."""
