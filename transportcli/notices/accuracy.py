@@ -289,18 +289,8 @@ def look_for_singularity() -> str:
     return (
         "Its true value may be infinite: if it is measured at a jump, a point source or a place "
         "where the flow converges, measure it further away, or smooth that feature. If not, the "
-        "cells are much too large there."
+        "cells are much too large there, and more are needed."
     )
-
-
-# By the code of a reason for a missing error bar, the next step if finer grids do not help.
-SINGULARITIES = {
-    "value-at-point-source": avoid_point_source,
-    "head-at-well": avoid_well,
-    "flux-at-sudden-jump": avoid_sudden_jump,
-    "jump-along-boundary": avoid_boundary_jump,
-}
-NEXT_STEPS = SINGULARITIES | {"grows-on-finer-grids": look_for_singularity}
 
 
 @notice("scheme.name")

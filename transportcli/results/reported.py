@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
+from transportcli import notices
+from transportcli.notices import Notice
 from transportcli.results.serialisation import deserialise, entries, serialise
 from transportcli.results.summary import RunSummary
 
@@ -139,6 +141,17 @@ def with_error_bars(summary: RunSummary, errors: Mapping[str, float | None]) -> 
     for answer in document.get("answers", {}).values():
         answer["error"] = errors.get(answer["path"], answer["error"])
     return deserialise(RunSummary, document)
+
+
+def next_step(reason: Notice) -> Notice | None:
+    """What to do about a number that has no error bar, if its true value is or may be infinite."""
+    return {
+        "value-at-point-source": notices.accuracy.avoid_point_source(),
+        "head-at-well": notices.accuracy.avoid_well(),
+        "flux-at-sudden-jump": notices.accuracy.avoid_sudden_jump(),
+        "jump-along-boundary": notices.accuracy.avoid_boundary_jump(),
+        "grows-on-finer-grids": notices.accuracy.look_for_singularity(),
+    }.get(reason.code)
 
 
 def describe_number(summary: RunSummary, path: str) -> str:

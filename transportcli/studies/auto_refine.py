@@ -271,8 +271,7 @@ class RefinementLoop:
         met = not worst.unknown and worst.error <= worst.allowed
         needs = None if met or obstacle else needs
         # The tolerance replaces the default threshold for a large error.
-        replaced = ("large-error", "large-time-error")
-        warnings = [warning for warning in summary.warnings if warning.code not in replaced]
+        warnings = [warning for warning in summary.warnings if warning.code != "large-error"]
         if not met:
             obstacle = obstacle or _too_costly(needs, worst)
             warnings.append(notices.studies.tolerance_not_met(self.tolerance.text, obstacle))

@@ -193,13 +193,14 @@ class Estimator:
         unresolved: Notice | None,
     ) -> ErrorBar:
         """The grid convergence index, unless the number is infinite or the input is unresolved."""
-        reason = singularities.at_active_source(self.setup, self.solver.state, number) or unresolved
-        if reason:
-            return ErrorBar(scale, reason=reason)
+        if reason := singularities.at_active_source(self.setup, self.solver.state, number):
+            return ErrorBar(scale, reason=reason, is_singular=True)
+        if unresolved:
+            return ErrorBar(scale, reason=unresolved)
         bar = error_bar(number, scale, sequence)
         doubtful = not bar.converges and bar.relative > _SMALL
         if doubtful and (reason := singularities.cause_of_divergence(self.setup, number)):
-            return ErrorBar(scale, reason=reason)
+            return ErrorBar(scale, reason=reason, is_singular=True)
         return bar
 
     def _widen_peak_times(self, bars: dict[str, ErrorBar]) -> None:

@@ -12,7 +12,6 @@ from transportcli.formula.operations import Array
 from transportcli.mesh.grid import Grid
 from transportcli.mesh.transfer import interpolate
 from transportcli.notices import Notice
-from transportcli.notices.accuracy import SINGULARITIES
 from transportcli.results.summary import EstimatedError
 
 # The relative errors that give a warning. All are judgements. An estimate may be too low, and an
@@ -31,15 +30,11 @@ class ErrorBar(NamedTuple):
     order: float | None = None  # at which the bar should fall on finer grids
     time_fraction: float = 0  # of the error, the part that is due to the time step
     is_flat: bool = False  # it is the time of a flat peak
+    is_singular: bool = False  # the true value is infinite
 
     @property
     def relative(self) -> float:
         return math.inf if self.reason else (self.size or 0) / self.scale
-
-    @property
-    def is_singular(self) -> bool:
-        """True if the true value is infinite."""
-        return self.reason is not None and self.reason.code in SINGULARITIES
 
 
 @dataclass

@@ -13,7 +13,7 @@ from transportcli.formula.operations import Array
 from transportcli.model import limits
 from transportcli.model.case import Case
 from transportcli.notices import Notice
-from transportcli.results.reported import describe_number
+from transportcli.results.reported import describe_number, next_step
 from transportcli.results.summary import RunSummary
 from transportcli.simulation.regrid import grid_changes
 from transportcli.simulation.setup import SimulationSetup
@@ -188,8 +188,7 @@ def _in_numbers(
         bar, subject = estimates.bars[path], describe_number(summary, path)
         if bar.reason and (summary.answers or not bar.is_singular):
             finding = notices.accuracy.no_error_bar(subject, bar.reason)
-            next_step = notices.accuracy.NEXT_STEPS.get(bar.reason.code)
-            yield _Finding(math.inf, finding, next_step() if next_step else None)
+            yield _Finding(math.inf, finding, next_step(bar.reason))
         elif bar.size and bar.relative > LARGE_BAR:
             finding = notices.accuracy.large_error_bar(subject, bar.relative)
             excess = 2 * bar.relative / LARGE_BAR

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from transportcli.model.case import REACTOR_PROBE
 from transportcli.model.plot_options import PlotOptions
 from transportcli.notices import Notice
-from transportcli.notices.accuracy import NEXT_STEPS
 from transportcli.report.text.answers import ResultsText
 from transportcli.report.text.blocks import Block, Fact, Facts, Line
 from transportcli.report.wording import (
@@ -27,7 +26,7 @@ from transportcli.report.wording import (
     step_varies,
     with_error,
 )
-from transportcli.results.reported import describe_number, numbers_in
+from transportcli.results.reported import describe_number, next_step, numbers_in
 from transportcli.results.summary import (
     EstimatedError,
     ExactError,
@@ -298,7 +297,7 @@ def _error_bars(summary: RunSummary) -> Iterator[Fact]:
         refine = (
             "Use shorter steps" if summary.scheme.well_mixed else "Refine the grid and the step"
         )
-        step = NEXT_STEPS[reason.code]() if reason.code in NEXT_STEPS else f"{refine}, and compare"
+        step = next_step(reason) or f"{refine}, and compare"
         text = f"none for {describe_number(summary, first)}{more}: {reason}. {step}"
         lines.append(text.removesuffix("."))
     return (Fact("" if index else "error bars", text) for index, text in enumerate(lines))
