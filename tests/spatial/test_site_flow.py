@@ -190,6 +190,10 @@ def test_quantities_are_converted():
         (1, 'source = [{ rate = "-1 - max(head, 0)" }]', "has no steady state: more water leaves"),
         (1, 'source = [{ rate = "head - 3" }]', "adds more water as the head rises at x = 0"),
         ("head", "left.head = 1, source = [{ rate = -1 }]", "runs dry at x = "),
+        ("max(head, 0)", "left.head = 1, source = [{ rate = -1 }]", "runs dry at x = 100;"),
+        ("head - 3", "left.head = 1", "flow.left: has a head at which grid.thickness is -2"),
+        ("head", "left.head = 1, right.head = 0", 'flow.right: .* is 0; .*points = "centres"'),
+        (1, 'left = { where = "x > 1", head = 1 }', "flow.left: its head is given at no grid"),
         ("head", 'left.head = "2 + t"', "flow.left.*changes with time"),
         ("head", "left.flux = 1, right.flux = -1", "a head that nothing determines"),
         ("50 - x", "left.head = 1", "is not above 0 at x = 50"),
@@ -327,3 +331,33 @@ def test_a_named_well_and_sources_with_substeps(backend):
     budget = solution.summary["fields"]["u"]["budget"]
     assert budget["wells"] == pytest.approx({"supply": -200})
     assert budget["residual"] == pytest.approx(0, abs=1e-7)
+
+
+PLAN = """
+grid = { x = [0, 10], y = [0, 4], cells = 4 }
+boundary.all = { type = "open", value = 1 }
+time.end = 0.1
+flow.conductivity = 1
+"""
+
+
+def test_a_part_of_all_the_boundaries_need_not_reach_each_of_them():
+    parts = """[{ where = "x < 1e-6", head = 5 }, { where = "x > 10 - 1e-6", head = 0 }]"""
+    text = PLAN.replace("cells = 4", 'cells = 4, points = "centres"') + f"flow.all = {parts}"
+    solution = solve(text)
+    assert water(solution)["boundaries"]["left"] == pytest.approx(2, rel=1e-5)
+    assert not solution.summary["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("text", "codes"),
+    [
+        ('source = [{ rate = "(3 - head)*box(x, 20, 30)" }]', ["empty-water-source"]),
+        ('source = [{ rate = "-max(head - 100, 0)*box(x, 2, 3)" }]', []),  # a dry drain
+        ('source = [{ rate = "0*box(x, 2, 3)" }]', []),  # switched off, as in a sweep
+        ('left = { where = "y > 5", flux = 1 }', ["empty-boundary-segment"]),
+    ],
+)
+def test_water_that_is_placed_off_the_grid_gives_a_warning(text, codes):
+    summary = solve(PLAN + f"flow.right.head = 1\nflow.{text}").summary
+    assert [notice["code"] for notice in summary["notices"]] == codes

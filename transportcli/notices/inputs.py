@@ -114,15 +114,41 @@ def empty_solid() -> str:
 
 
 @notice("boundary.solid")
-def solid_blocks_flow() -> str:
-    """No water flows through a solid, so a value on its surface reaches the water only by
-    diffusion and dispersion. That suits a heated pipe. A contaminated zone of an aquifer lets the
-    water through and releases far more; describe it with [[fixed]].
+def solid_blocks_flow(field: str) -> str:
+    """No water flows through a solid, so a value on its surface can reach the water only by
+    diffusion or conduction. This case has none, or less than a tenth of its transverse dispersion.
+    A contaminated zone of an aquifer lets the water through and releases far more; describe it
+    with [[fixed]].
     """
     return (
-        "The solid has a dirichlet value, but the water of [flow] goes around it, so only "
-        "diffusion and dispersion carry that value away. If the water should pass through the "
-        "zone, replace grid.solid and boundary.solid by a [[fixed]] table with where and value."
+        f"The solid has a dirichlet value for {field}, but the water of [flow] goes around it, and "
+        "the case has almost no diffusion to carry that value into the water. If the water should "
+        "pass through the zone, replace grid.solid and boundary.solid by a [[fixed]] table with "
+        "where and value. For a real obstacle, check equation.diffusion."
+    )
+
+
+@notice("boundary.solid")
+def solid_is_obstacle() -> str:
+    """No water flows through a solid, so the value on its surface reaches the water by diffusion or
+    conduction. That suits a heated pipe, and then nothing needs to change. A contaminated zone of
+    an aquifer lets the water through; describe it with [[fixed]].
+    """
+    return (
+        "The water of [flow] goes around the solid. For a zone that is held at a value and lets "
+        "the water through, use [[fixed]] instead."
+    )
+
+
+@notice("{key}.rate")
+def empty_water_source(key: str) -> str:
+    """The rate of this [[flow.source]] depends on the position, but it is 0 all over the grid,
+    whatever the head. A river or a drain that lies outside the domain, or inside a solid, has no
+    effect. Check its coordinates.
+    """
+    return (
+        f"{key}.rate is 0 all over the grid, so this source has no effect. Check the coordinates "
+        "in its formula."
     )
 
 

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from transportcli import notices
 from transportcli.formula.calculus import derivative, is_affine
 from transportcli.formula.evaluate import sample
 from transportcli.formula.expr import ONE, Expr, number, quotient, substitute, total, where
 from transportcli.formula.operations import Array
 from transportcli.formula.separable import separated
+from transportcli.mesh.grid import BOUNDARY_NAMES
 from transportcli.mesh.quadrature import knot_coordinates
 from transportcli.model.boundary import BoundaryCondition
 from transportcli.model.case import Case, Flow
@@ -23,6 +25,8 @@ from transportcli.spatial.flow.two_point import Forcing, Inlet, Side, TwoPointFl
 from transportcli.spatial.upscaling import Upscaler
 
 _NODE_SHARE = 0.499  # a node has a given head if that part covers half of its boundary face
+_NO_HEAD = "its head is given at no grid point; widen that part, or use more cells"
+_FAR_HEAD = 1e12  # above and below the level of any river or drain
 
 
 class FlowEquation:
@@ -55,9 +59,12 @@ class FlowEquation:
         self.inlets = {Inlet(key): entry for key, entry in water.items()}
         self.heads: dict[Side, tuple[str, Expr]] = {}
         self.head_shares: dict[Side, Array] = {}
+        # By key: each use of a part of a boundary, and whether it covers any of that boundary.
+        self._parts: dict[str, list[tuple[BoundaryCondition, Side, bool]]] = {}
         for k, pair in enumerate(flow.conditions):
             for high, condition in enumerate(pair):
                 self._add_boundary((k, high), condition)
+        self._check_parts()
 
     def error(self, key: str, message: str) -> CaseError:
         return self.case.origin.error(key, message)
@@ -95,6 +102,9 @@ class FlowEquation:
             return self.upscaler.cell_average(part.key, number(masked))
 
         for part in (part for part in condition.each if not part.is_closed):
+            if part is not condition.each[-1]:  # The last part takes whatever is left.
+                covers = (self.values(part.key, mean(part, ONE)) * fluid).any()
+                self._parts.setdefault(part.key, []).append((part, side, covers))
             if part.fixes_value:
                 shares.append(mean(part, ONE))
                 heads.append(mean(part, part.value))
@@ -103,14 +113,32 @@ class FlowEquation:
                 rate = mean(part, part.value * self._thickness)
                 self.inlets[Inlet(part.key, side)] = weights, rate
         if shares:
-            share = self.values(condition.key, total(shares)) * fluid
+            share = covered = self.values(condition.key, total(shares)) * fluid
             if self.grid.axes[side[0]].nodes:
                 share = 1.0 * (share > _NODE_SHARE)
-            if condition.each[1:] and not share.any():
-                hint = "its head is given at no grid point; widen that part, or use more cells"
-                raise self.error(condition.key, hint)
+            if not share.any():
+                if covered.any():
+                    raise self.error(condition.key, _NO_HEAD)
+                return
             self.head_shares[side] = share
             self.heads[side] = condition.key, total(heads) * quotient(ONE, total(shares))
+
+    def _check_parts(self) -> None:
+        """Report a part of a boundary that covers nothing, or a source that lies off the grid."""
+        warnings = self.upscaler.warnings
+        for key, uses in self._parts.items():
+            part, (k, high), _ = uses[0]
+            if not any(covers for *_, covers in uses):
+                if part.fixes_value:
+                    raise self.error(key, 'its head is given at no grid point; check its "where"')
+                name = BOUNDARY_NAMES[k][high]
+                warnings.append(notices.inputs.empty_boundary_segment(key, name, None))
+        for source in self.case.flow_sources:
+            names, rate = source.supply.names, self.inlets[Inlet(source.entry)][1]
+            if "t" not in names and names.intersection(self.grid.names):
+                heads = ({"head": head} for head in (-_FAR_HEAD, _FAR_HEAD))
+                if not any(sample(rate, self.grid.coordinates() | head).any() for head in heads):
+                    warnings.append(notices.inputs.empty_water_source(source.entry))
 
     @property
     def formulas(self) -> list[tuple[str, Expr]]:
@@ -178,13 +206,16 @@ class FlowEquation:
         for k, axis in enumerate(self.grid.axes):
             mode: Any = "wrap" if axis.periodic else "clip"
             padded = thickness.take(np.arange(-1, axis.size + 1), k, mode=mode)
-            for side in (side for side in heads if side[0] == k and not axis.nodes):
+            for side in (side for side in heads if side[0] == k):
                 inputs = self.grid.coordinates() | {"head": heads[side]}
                 given = sample(self.on_boundary(self.flow.thickness, side), inputs)[edge(side)]
-                if (given[self.head_shares[side] > 0] < 0).any():
-                    hint = "has a head at which grid.thickness is negative; raise it above the base"
-                    raise self.error(self.heads[side][0], hint)
-                padded[edge(side)] = np.where(self.head_shares[side] > 0, given, padded[edge(side)])
+                has_head = self.head_shares[side] > 0
+                if (lowest := given[has_head].min()) < 0 or (lowest == 0 and axis.nodes):
+                    fix = "raise it above the base" + ', or use points = "centres"' * (not lowest)
+                    fault = f"has a head at which grid.thickness is {lowest:.4g}"
+                    raise self.error(self.heads[side][0], f"{fault}; {fix}")
+                if not axis.nodes:
+                    padded[edge(side)] = np.where(has_head, given, padded[edge(side)])
             sums = np.delete(padded, 0, k) + np.delete(padded, -1, k)
             links.append(self.links[k] * sums / 2)
         return links

@@ -114,7 +114,9 @@ def solve_nonlinear(equation: FlowEquation, time: float) -> tuple[DiscreteFlow, 
                 settled, relaxation, previous = False, 1.0, 0 * change
             dry_for = (dry_for + 1) * (wanted <= _THINNEST * thickness.max())
             if dry_for.max() >= _DRY_ITERATIONS:
-                place = equation.place(wanted == wanted[dry_for == dry_for.max()].min())
+                driest = dry_for == dry_for.max()
+                driest &= wanted == wanted[driest].min()
+                place = equation.place(driest & (head == head[driest].min()))
                 raise equation.error(
                     "grid.thickness",
                     f"the aquifer runs dry{place}; pump less, raise the heads, or leave the dry "
