@@ -99,12 +99,22 @@ def test_the_first_zone_applies_and_a_dirichlet_boundary_keeps_its_node():
     assert u == pytest.approx([5, 1, 1, 2, *np.linspace(2, 5, 7)])
 
 
-def test_a_dirichlet_solid_in_a_computed_flow_points_to_fixed():
-    keys = {"y": [0, 1], "cells": 10, "u": 0, "diffusion": 0.1, "solid": "abs(x-.5)+abs(y-.5)<.2"}
+@pytest.mark.parametrize(
+    ("mixing", "warns"),
+    [
+        ({"dispersivity": [0.2, 0.1]}, True),
+        ({"dispersivity": [0.2, 0.1], "diffusion": 1e-4}, True),  # a solute in an aquifer
+        ({"dispersivity": [0.2, 0.1], "diffusion": 0.1}, False),  # a heated pipe in an aquifer
+        ({"diffusion": 0.1}, False),  # a heated pipe in potential flow
+    ],
+)
+def test_a_dirichlet_solid_in_a_computed_flow_points_to_fixed(mixing, warns):
+    keys = {"y": [0, 1], "cells": 10, "u": 0, "solid": "abs(x-.5)+abs(y-.5)<.2", "end": 0.01}
     flow = {"conductivity": 1, "left": {"head": 1}, "right": {"head": 0}}
     boundary = {"all": "open", "solid": 1}
-    warnings = solve(**keys, **STEADY, flow=flow, all=None, boundary=boundary).summary["warnings"]
-    assert any("[[fixed]]" in warning for warning in warnings)
+    summary = solve(**keys, **mixing, flow=flow, all=None, boundary=boundary).summary
+    assert [n["code"] for n in summary["notices"]] == ["solid-blocks-flow"] * warns
+    assert any("[[fixed]]" in note for note in summary.get("notes", ())) != warns
 
 
 @pytest.mark.parametrize(

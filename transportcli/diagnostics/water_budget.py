@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from transportcli import notices
 from transportcli.formula.evaluate import sample
 from transportcli.formula.operations import Array
 from transportcli.model.case import Case
+from transportcli.notices import Notice
 from transportcli.results.summary import FlowSummary, RunSummary, WaterBudget
 from transportcli.timestepping.diagnostic import Diagnostic, DiagnosticInputs, RunView
 
@@ -49,4 +51,16 @@ class WaterBalance(Diagnostic):
             sources={source.name: net.get(source.entry, 0.0) for source in case.flow_sources},
             wells={well.label: net.get(well.key, 0.0) for well in case.water_points},
         )
-        return replace(summary, flow=FlowSummary(budget))
+        return replace(summary, flow=FlowSummary(budget)).with_messages(notes=self._notes())
+
+    def _notes(self) -> list[Notice]:
+        """A note on a Dirichlet solid, unless the checks before the run have warned of it."""
+        problem = self._problem
+        if problem.solid is None or not problem.solid.closes_faces:
+            return []
+        from transportcli.spatial.flow.solid_surface import diffuses_from_solid, is_held_on_solid
+
+        held = [field for field in problem.case.fields if is_held_on_solid(field)]
+        if held and all(diffuses_from_solid(problem, field) for field in held):
+            return [notices.inputs.solid_is_obstacle()]
+        return []

@@ -136,8 +136,11 @@ def _solid(scan: CoefficientScan, solid: EmbeddedBoundary, original: Field) -> I
     problem = scan.problem
     if not solid.closes_faces:
         yield notices.inputs.empty_solid()
-    elif original.in_flow and any(part.fixes_value for part in original.surface.each):
-        yield notices.inputs.solid_blocks_flow()
+    elif original.in_flow:
+        from transportcli.spatial.flow.solid_surface import diffuses_from_solid, is_held_on_solid
+
+        if is_held_on_solid(original) and not diffuses_from_solid(problem, original):
+            yield notices.inputs.solid_blocks_flow(original.name)
     if original.in_flow or original.stream is not None or original.flux or problem.advective:
         return
     for k, speed in enumerate(original.speed):
