@@ -149,7 +149,10 @@ def test_a_number_with_no_error_bar_gives_a_value_with_none():
 
 
 def test_the_suggested_cells_shrink_a_large_error():
-    keys, goal = WALL | {"cells": 14}, ("D=0.001:0.05", "probes.p.u.final=0.2")
+    keys, goal = (
+        WALL | {"cells": 14, "answers": None, "thresholds": None},
+        ("D=0.001:0.05", "probes.p.u.final=0.2"),
+    )
     coarse = transportcli.seek(case(**keys), *goal)
     assert "large-error" in codes(coarse) and "--tolerance" not in str(coarse["warnings"])
     (fix,) = (n["overrides"] for n in coarse["notices"] if n["code"] == "sought-value-uncertain")
