@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from transportcli.casefile.build import build
@@ -12,13 +13,12 @@ from transportcli.casefile.overrides import changed
 from transportcli.casefile.read.context import open_parameter
 from transportcli.formula.calculus import jumps_with
 from transportcli.formula.evaluate import Program
-from transportcli.formula.expr import Expr, largest_parts, substitute, walk
-from transportcli.formula.operations import CONDITIONS
-from transportcli.frozen import FrozenDict
+from transportcli.formula.expr import Expr, Value, largest_parts, substitute, walk
+from transportcli.formula.operations import CONDITIONS, Array
+from transportcli.frozen import field_names
 from transportcli.model.case import Case, CaseDocument
 from transportcli.model.errors import CaseError
 
-_Binder = Callable[[Mapping[str, float]], Any]
 # These tables may use the parameters as numbers, but have no effect on the solution.
 _INERT = ("fit", "uncertain")
 
@@ -30,13 +30,13 @@ class CaseTemplate:
     """
 
     def __init__(self, case: Case, symbolic: Case, symbols: Sequence[str]) -> None:
-        self._case, self._symbols = case, symbols
-        self._formulas: list[Expr] = []
+        self._case, self.symbolic, self.symbols = case, symbolic, symbols
         output = replace(
             case.output, derived=symbolic.output.derived, totals=symbolic.output.totals
         )
         parts = {"fields": symbolic.fields, "flow": symbolic.flow, "output": output}
-        self._binders = {name: bind for name in parts if (bind := self._binder(parts[name]))}
+        self._formulas: list[Expr] = []
+        self._bind = binder(parts, symbols, self._formulas.append)
         constants = (
             part
             for formula in self._formulas
@@ -63,11 +63,11 @@ class CaseTemplate:
                 raise
             return None
         template = CaseTemplate(case, symbolic, symbols)
-        return None if template._changes_form(symbolic) else template
+        return None if template._changes_form() else template
 
-    def _changes_form(self, symbolic: Case) -> bool:
+    def _changes_form(self) -> bool:
         """True if a parameter decides a condition, a dimension, or whether a storage law jumps."""
-        symbols = set(self._symbols)
+        symbolic, symbols = self.symbolic, set(self.symbols)
         for node in walk(*self._formulas):
             if node.op in CONDITIONS and node.names and node.names <= symbols:
                 return True
@@ -76,36 +76,43 @@ class CaseTemplate:
         laws = (field.storage for field in symbolic.fields if field.storage.names & symbols)
         return any(jumps_with(law, symbolic.symbols) for law in laws)
 
+    def constants(self, values: Sequence[float] | Array) -> list[Any]:
+        """The values, which may be arrays, and then the constants that formulas make of them."""
+        return [*values, *self._constants(dict(zip(self.symbols, values, strict=True)))]
+
     def at(self, values: Sequence[float], source: CaseDocument) -> Case | None:
         """The case for these values, which `source` holds too. None if it must be read anew.
 
         A reader drops or rewrites a term with a constant of 0 or 1, and refuses an infinite one.
         """
-        named = dict(zip(self._symbols, values, strict=True))
-        numbers = [*values, *self._constants(named)]
-        if any(number in (0, 1) or not math.isfinite(number) for number in numbers):
+        if any(number in (0, 1) or not math.isfinite(number) for number in self.constants(values)):
             return None
-        parts = {name: bind(named) for name, bind in self._binders.items()}
+        parts = self._bind(dict(zip(self.symbols, values, strict=True))) if self._bind else {}
         return replace(self._case, source=source, origin=source.origin, **parts)
 
-    def _binder(self, value: Any) -> _Binder | None:
-        """A function that copies a record with numbers for its symbols; None if it has none."""
-        if isinstance(value, Expr):
-            if value.names.isdisjoint(self._symbols):
-                return None
-            self._formulas.append(value)
-            return lambda named: substitute(value, named)
-        entries: Mapping[Any, Any] = {}
-        if is_dataclass(value):
-            entries = {spec.name: getattr(value, spec.name) for spec in fields(value)}
-        elif isinstance(value, tuple | dict):
-            entries = value if isinstance(value, dict) else dict(enumerate(value))
-        binders = {key: bind for key, entry in entries.items() if (bind := self._binder(entry))}
 
-        def bound(named: Mapping[str, float]) -> Any:
-            new = {**entries, **{key: bind(named) for key, bind in binders.items()}}
-            if isinstance(value, tuple):
-                return tuple(new.values())
-            return FrozenDict(new) if isinstance(value, dict) else type(value)(**new)
+def binder(
+    record: Any, symbols: Sequence[str], found: Callable[[Expr], object] = lambda _: None
+) -> Callable[[Mapping[str, Value]], Any] | None:
+    """A function that copies nested records with values for these symbols in their formulas.
 
-        return bound if binders else None
+    It is None if there is no such formula. `found` receives each that there is.
+    """
+    if isinstance(record, Expr):
+        if record.names.isdisjoint(symbols):
+            return None
+        found(record)
+        return partial(substitute, record)
+    kind: Any = type(record)
+    entries: Mapping[Any, Any] = {name: getattr(record, name) for name in field_names(kind)}
+    if isinstance(record, tuple | dict):
+        entries = record if isinstance(record, dict) else dict(enumerate(record))
+    binders = {key: bind for key in entries if (bind := binder(entries[key], symbols, found))}
+
+    def bound(values: Mapping[str, Value]) -> Any:
+        new = {**entries, **{key: bind(values) for key, bind in binders.items()}}
+        if isinstance(record, tuple):
+            return tuple(new.values())
+        return kind(new) if isinstance(record, dict) else kind(**new)
+
+    return bound if binders else None

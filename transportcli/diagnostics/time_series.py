@@ -29,7 +29,7 @@ class TimeSeries(Checkpointed):
     def add(self, block: StepBlock, values: Array) -> None:
         """`values` has a row for each row of the block, and a column for each name."""
         rows = np.column_stack([block.times, values])
-        kept = (block.steps != INSIDE_STEP) & (block.steps % self.stride[0] == 0)
+        kept = (block.steps != INSIDE_STEP) & (block.steps % int(self.stride[0]) == 0)
         self.rows, self.last = np.concatenate([self.rows, rows[kept]]), rows[-1:]
         while len(self.rows) > MAX_ROWS:
             self.rows, self.stride = self.rows[::2], 2 * self.stride

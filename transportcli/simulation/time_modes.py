@@ -58,8 +58,11 @@ def plan_time(case: Case, shorter: int = 1, earlier: GridProblem | None = None) 
 
     The case may share parts of its discretisation with an `earlier` problem.
     """
-    scan = CoefficientScan(GridProblem.of(with_end_time(case), earlier))
-    if isinstance(case.time, SteadyTiming):
+    return plan_scanned(CoefficientScan(GridProblem.of(with_end_time(case), earlier)), shorter)
+
+
+def plan_scanned(scan: CoefficientScan, shorter: int = 1) -> TimeMode:
+    if isinstance(scan.problem.time, SteadyTiming):
         return Steady.plan(steady_method(scan))
     return plan_method(cheapest_method(with_local_steps(transient_method(scan))), shorter)
 

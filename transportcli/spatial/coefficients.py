@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -41,7 +42,8 @@ class Coefficients:
         self.store, self._slots = store, slots
         self._fixed_in_time = {*grid.names, *slots}
         self._tabulated: dict[ArrayRef, tuple[Expr, int | None]] = {}
-        self._used_signs: set[Expr] = set()
+        self._used_signs: dict[Expr, int | None] = {}  # those on which the kernels rely
+        self._with_nan: set[ArrayRef] = set()
         self.grid = grid
         self._cache: dict[tuple[Expr, int | None], Expr] = {}
         self._scalars: dict[Hashable, Expr] = {}
@@ -120,22 +122,21 @@ class Coefficients:
         name = speed.payload if speed.op == "symbol" else None
         if not isinstance(name, Access):
             return speed >= 0
-        self._used_signs.add(stored := cell(name.array))
-        return const(sign > 0) if (sign := self._signs.get(stored, 0)) else speed >= 0
+        sign = self._used_signs.setdefault(cell(name.array), self._signs.get(cell(name.array)))
+        return const(sign > 0) if sign else speed >= 0
 
     def refill(self, slots: Mapping[str, Expr]) -> bool:
         """Give the slots new contents. Returns False if the kernels do not suit the new arrays.
 
-        A kernel relies on the sign of a speed, and compiled code on which arrays hold a NaN.
+        A kernel relies on the sign of a speed, and compiled code on there being no NaN.
         """
         changed = {name for name, content in slots.items() if content is not self._slots[name]}
-        self._slots, signs, suits = slots, dict(self._signs), True
+        self._slots = slots
         for ref, (formula, faces) in self._tabulated.items():
             if not formula.names.isdisjoint(changed):
-                had_nan = np.isnan(self.store.arrays[ref]).any()
                 self._fill(ref, filled(formula, slots), faces)
-                suits &= had_nan == np.isnan(self.store.arrays[ref]).any()
-        return suits and all(self._signs.get(key) == signs.get(key) for key in self._used_signs)
+        signs = self._used_signs.items()
+        return not self._with_nan and all(self._signs.get(key) == sign for key, sign in signs)
 
     def _tabulate(self, formula: Expr, faces: int | None) -> Expr:
         """Sample a formula of position into a new array, at the points or on the faces."""
@@ -147,8 +148,9 @@ class Coefficients:
     def _fill(self, ref: ArrayRef, formula: Expr, faces: int | None) -> None:
         grid, store = self.grid, self.store
         array = store.arrays[ref]
-        if (value := formula.value) is not None and not any(ref.spans):
-            array[...], self._signs[cell(ref)] = value, 1 if value >= 0 else -(value < 0)
+        self._with_nan.discard(ref)
+        if (value := formula.value) is not None and not math.isnan(value):
+            array[...], self._signs[cell(ref)] = value, 1 if value >= 0 else -1
             return
         positions, inside = {}, {}
         for k, axis in enumerate(grid.axes):
@@ -171,3 +173,5 @@ class Coefficients:
             margin = (slice(None),) * k + (outside,)
             with np.errstate(all="ignore"):
                 array[margin] = 2 * array[margin] - sample(formula, inside | {axis.name: images})
+        if math.isnan(array.min()):
+            self._with_nan.add(ref)

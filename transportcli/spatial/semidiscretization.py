@@ -87,7 +87,7 @@ class Semidiscretization:
         compiled = "closing" in workspace.kernels
         index, closing = workspace.kernels["closing"] if compiled else (0, self.kernels.closing())
         workspace.compile(backend, taps, runs)
-        engine = workspace.engine if compiled else NumpyEngine(workspace.store, [closing])
+        engine = None if compiled else NumpyEngine(workspace.store, [closing])
         self._closing = engine, index
         for view, field in zip(workspace.state, self.problem.fields, strict=True):
             view[...] = initial_state(self.problem, field)
@@ -159,7 +159,8 @@ class Semidiscretization:
         if self.budget.boundaries or self.kernels.zones:
             (engine, kernel), current = self._closing, self.workspace.current
             stage = StageParameters(t_out=time, weight=1, pin=1, settle=1)
-            engine.run(StageList.single(kernel, current, current, current, stage))
+            stages = StageList.single(kernel, current, current, current, stage)
+            (engine or self.workspace.engine).run(stages)
 
     def memory(self) -> dict[str, Array]:
         """The arrays that a checkpoint must hold."""

@@ -48,6 +48,19 @@ class CoefficientScan:
         require_well_posed(problem)
         self.kinetics = ReactionJacobian(problem)
         self.reaction = self.kinetics.initial
+        self._members: Mapping[str, Array] = {}
+
+    def for_members(self, symbolic: GridProblem, members: Mapping[str, Array]) -> CoefficientScan:
+        """The scan of several linear problems at once, which differ from this one in parameters.
+
+        These are symbols in the `symbolic` problem, and `members` has a value for each problem.
+        """
+        scan = copy.copy(self)
+        vars(scan).pop("extremes", None)
+        scan.coefficients = [EffectiveCoefficients(symbolic, k) for k in range(len(self.ranges))]
+        scan.kinetics, scan._members = ReactionJacobian(symbolic, members), members
+        scan.reaction = scan.kinetics.initial
+        return scan
 
     def with_local_steps(self, step: Expr, boxes: Sequence[Box]) -> CoefficientScan:
         """The scan for points that take the fraction `step` of dt. It jumps at the `boxes`."""
@@ -280,6 +293,8 @@ class CoefficientScan:
         self, number: int, ranges: Sequence[Bounds], names: frozenset[str]
     ) -> dict[str, Array]:
         """Sample the fields in `names`: this one across its range, and others at their bounds."""
+        if self._members:
+            return dict(self._members)
         field, span = self.problem.fields[number], ranges[number]
         inflections = [
             s for points in self.problem.critical[number] for s in points.inflections or ()

@@ -14,7 +14,7 @@ from transportcli.formula.calculus import derivative, is_affine
 from transportcli.formula.evaluate import Program
 from transportcli.formula.expr import walk
 from transportcli.formula.operations import Array
-from transportcli.frozen import frozen
+from transportcli.frozen import FrozenDict, frozen
 from transportcli.spatial.data_bounds import initial_fields, over_time
 from transportcli.spatial.grid_problem import GridProblem
 
@@ -42,8 +42,9 @@ class ReactionJacobian:
     states that are known before the run.
     """
 
-    def __init__(self, problem: GridProblem) -> None:
-        self.problem = problem
+    def __init__(self, problem: GridProblem, members: Mapping[str, Array] = FrozenDict()) -> None:
+        """`members` has samples of any parameters that are symbols; the sources must be linear."""
+        self.problem, self._members = problem, members
         self.ranges = problem.ranges
         self.linear = all(is_affine(field.source, problem.symbols) for field in problem.fields)
         mobility = [1 / storage.slope for storage in problem.storages]
@@ -64,11 +65,12 @@ class ReactionJacobian:
 
     def _known_states(self, times: Array, budget: float) -> Iterator[State]:
         """Yield the initial condition, and blends of it with the bounds of the fields."""
-        start = initial_fields(self.problem, over_time(self.problem, times, budget))
-        yield start
-        for share, high in (
-            () if self.constant else ((0.5, False), (0.5, True), (1, False), (1, True))
-        ):
+        places = over_time(self.problem, times, budget)
+        if self.constant:
+            yield {name: at[..., None] for name, at in places.items()} | dict(self._members)
+            return
+        yield (start := initial_fields(self.problem, places))
+        for share, high in product((0.5, 1), (False, True)):
             yield start | {
                 name: start[name] + share * ((span.high if high else span.low) - start[name])
                 for name, span in zip(self.problem.symbols, self.ranges, strict=True)

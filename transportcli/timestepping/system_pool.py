@@ -26,7 +26,7 @@ class SystemPool:
 
     def system_for(self, schedule: StepSchedule) -> Semidiscretization | None:
         """A system for this schedule, or None if its run must build its own."""
-        if not _depends_only_on_form(schedule):
+        if not depends_only_on_form(schedule):
             return None
         problem, method, slots = schedule.problem, schedule.method, Slots()
         formulas = problem.fields, tuple(problem.derived.values())
@@ -56,7 +56,7 @@ class SystemPool:
         return system
 
 
-def _depends_only_on_form(schedule: StepSchedule) -> bool:
+def depends_only_on_form(schedule: StepSchedule) -> bool:
     """True for explicit Runge-Kutta steps and one-step schemes, on scalar equations.
 
     The other steppers, cross diffusion and coupled laws read the data while they are built.

@@ -92,10 +92,11 @@ def _accepts(case: Case, changes: Changes) -> bool:
 def _unphysical(schedule: StepSchedule, time: float, state: Sequence[Array]) -> str | None:
     """Describe a state at which a system has complex wave speeds; None if there is none."""
     problem = schedule.problem
+    if not (firsts := {field.system[0] for field in problem.fields if field.system}):
+        return None
     inputs = (
         problem.grid.coordinates() | {"t": time} | dict(zip(problem.symbols, state, strict=True))
     )
-    firsts = {field.system[0] for field in problem.fields if field.system}
     suspect = any(evaluate(has_complex_speeds(problem, first), inputs).any() for first in firsts)
     return complex_waves(problem, inputs) if suspect else None
 

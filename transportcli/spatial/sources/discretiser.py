@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
+from transportcli.formula.calculus import is_affine
 from transportcli.formula.evaluate import evaluate, sample
 from transportcli.formula.expr import (
     ZERO,
@@ -97,6 +98,8 @@ class SourceDiscretiser:
     def _defined_below_zero(self, rate: Expr) -> Expr:
         """Read a field as max(u, 0) if the rate is NaN below 0 and the true field stays above."""
         case = self._case
+        if is_affine(rate, case.symbols):
+            return rate
         for field in (f for f in case.fields if f.symbol in rate.names):
             places = case.grid.coordinates(TEST_POINTS) | dict.fromkeys(
                 (*case.symbols, "t"), NEAR_ZERO

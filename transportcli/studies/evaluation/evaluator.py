@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 
+from transportcli import cost
 from transportcli.casefile.build import build
 from transportcli.casefile.overrides import changed
 from transportcli.casefile.read.answers import reported_paths
@@ -29,16 +32,20 @@ from transportcli.results.reported import numbers_in
 from transportcli.results.start_time import with_start_time
 from transportcli.results.summary import GridSummary, MethodSummary, RunSummary, StabilitySummary
 from transportcli.simulation.setup import SimulationSetup, with_warnings
-from transportcli.simulation.time_modes import plan_time
 from transportcli.simulation.trial_run import after_trial_run
 from transportcli.studies.evaluation.parameters import Parameters
 from transportcli.studies.evaluation.result import Evaluation, Failure
 from transportcli.studies.evaluation.runs import ParametricRuns
+from transportcli.timestepping.diagnostic import Diagnostic
 from transportcli.timestepping.solver_interface import Solver
 
 Poll = Callable[[], None]  # called often during a run; it may raise KeyboardInterrupt
 Values = Sequence[float] | Array
-_SETUP_SECONDS, _CHUNK_SECONDS = 0.002, 1.0  # for a small member, as measured; and a judgement
+Row = tuple[float, ...]
+_SHARED_SECONDS, _ALONE_SECONDS = 0.001, 0.03  # rough times of a small member, besides its kernels
+_CHUNK_SECONDS = 1.0  # a judgement: the work that an interrupt may lose
+_ATTEMPTS = 4  # to find two members that can share steps, if some need another method; a guess
+_MANY = 16  # rows; planning shared steps costs about as much as half as many runs
 
 
 @frozen
@@ -78,12 +85,15 @@ class Evaluator:
     def chunk_size(self) -> int:
         """A good number of rows for `evaluate_many`: a power of 2 that depends only on the case.
 
-        A chunk takes about a second or less, by the cost model, unless one run takes longer.
+        A chunk takes about a second by the cost model, unless one run takes longer.
         """
         try:
-            seconds = _SETUP_SECONDS + plan_time(self.case).seconds
+            mode = self._runs.plan(self.parameters.nominal)
         except CaseError:
             return 1
+        setup = _SHARED_SECONDS if self._runs.may_share(mode) else _ALONE_SECONDS
+        seconds = setup + max(mode.seconds, cost.seconds(mode.work(mode.steps)))
+        seconds += cost.seconds(cost.steady_work(mode.case.grid.size)) if mode.case.flow else 0
         return 1 << int(math.log2(max(1, _CHUNK_SECONDS / seconds)))
 
     def case_at(self, values: Values) -> Case:
@@ -118,40 +128,58 @@ class Evaluator:
     def evaluate_many(self, rows: Iterable[Values], poll: Poll = lambda: None) -> list[Evaluation]:
         """Evaluate each row, more quickly than `evaluate` and with no error bars.
 
-        The numbers are those of `evaluate`, to round-off, whatever the other rows are. They include
-        the answers, `paths`, and the results at the probes.
+        The results depend on nothing but `rows`. Their numbers include the answers, `paths`, and
+        the results at the probes. They are those of `evaluate` to round-off, except that the
+        members of a small linear case may share slightly shorter automatic steps.
 
         The checks that only give warnings are made for the rows that hold the lowest and the
         highest value of each parameter. They are made for all rows if one of these has a warning.
         """
         table = [tuple(map(float, row)) for row in rows]
-        ends = {
-            int(end(column))
-            for column in zip(*table, strict=True)
-            for end in (np.argmin, np.argmax)
-        }
-        results = {k: self._quickly(table[k], True, poll) for k in sorted(ends)}
+        columns = zip(*table, strict=True)
+        ends = sorted({int(end(column)) for column in columns for end in (np.argmin, np.argmax)})
+        results = {k: self._alone(table[k], True, poll) for k in ends}
         warns = any(result.warnings or result.failure for result in results.values())
-        return [results.get(k) or self._quickly(row, warns, poll) for k, row in enumerate(table)]
+        rest = [k for k in range(len(table)) if k not in results]
+        if len(rest) >= _MANY and not warns:
+            results |= self._together({k: table[k] for k in rest}, poll)
+        return [results.get(k) or self._alone(row, warns, poll) for k, row in enumerate(table)]
 
-    def _quickly(self, row: tuple[float, ...], warns: bool, poll: Poll) -> Evaluation:
-        """A run with no exact solution, and only those parts of a summary that are wanted."""
+    def _alone(self, row: Row, warns: bool, poll: Poll) -> Evaluation:
         try:
             mode = after_trial_run(self._runs.plan(row))
             setup = with_warnings(mode) if warns else SimulationSetup(mode)
-            if not setup.mode.stable and (failure := _instability(setup.case, setup.stability)):
+            if not mode.stable and (failure := _instability(setup.case, setup.stability)):
                 return Evaluation(row, failure, warnings=_codes(setup.warnings))
-            kinds = (Probes,) if self._needs_only_probes else ANSWERING
-            solver = self._runs.start(mode, (*kinds, Maps) if self.fields else kinds)
-            solver.on_long_steps(poll)
-            for _ in solver.run():
-                poll()
-            summary = _outline(setup, solver)
-            of_fields = not self._needs_only_probes or summary.status == "steady"
-            summary = with_results(summary, setup, solver, of_fields)
+            return self._finished(row, setup, self._runs.start(mode, self._diagnostics), poll)
         except CaseError as error:
             return Evaluation(row, Failure.refusal(error))
+
+    def _together(self, rows: dict[int, Row], poll: Poll) -> dict[int, Evaluation]:
+        """The results of those rows that can share their steps. Any that fails is left out."""
+        keys, table, results = list(rows), list(rows.values()), dict[int, Evaluation]()
+        with suppress(CaseError):
+            pairs = pairwise(table[: _ATTEMPTS + 1])
+            shared = next(filter(None, starmap(self._runs.shared_steps, pairs)), None)
+            members = shared.solvers(np.array(table), self._diagnostics, poll) if shared else ()
+            for k, mode, solver in members:
+                result = self._finished(table[k], SimulationSetup(mode), solver, poll)
+                results |= {} if result.failure else {keys[k]: result}
+        return results
+
+    def _finished(self, row: Row, setup: SimulationSetup, solver: Solver, poll: Poll) -> Evaluation:
+        """Make a run, with no exact solution and only the wanted parts of its summary."""
+        solver.on_long_steps(poll)
+        for _ in solver.run():
+            poll()
+        of_fields = not self._needs_only_probes or solver.progress.status == "steady"
+        summary = with_results(_outline(setup, solver), setup, solver, of_fields)
         return self._result(row, setup, solver, with_start_time(summary, setup.case.time))
+
+    @cached_property
+    def _diagnostics(self) -> Sequence[type[Diagnostic]]:
+        kinds = (Probes,) if self._needs_only_probes else ANSWERING
+        return (*kinds, Maps) if self.fields else kinds
 
     @cached_property
     def _needs_only_probes(self) -> bool:
@@ -180,7 +208,7 @@ class Evaluator:
         return ParametricRuns(build(changed(case.source, changes)), self.parameters, self.backend)
 
     def _result(
-        self, row: tuple[float, ...], setup: SimulationSetup, solver: Solver, summary: RunSummary
+        self, row: Row, setup: SimulationSetup, solver: Solver, summary: RunSummary
     ) -> Evaluation:
         case, codes = setup.case, _codes(summary.warnings)
         if failure := _failure(case, solver, summary):

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from transportcli.casefile.build import build
 from transportcli.casefile.template import CaseTemplate
+from transportcli.formula.operations import Array
 from transportcli.frozen import FrozenDict
 from transportcli.kernels.backend import Backend
 from transportcli.model.case import Case
@@ -16,9 +19,12 @@ from transportcli.simulation.time_mode import TimeMode
 from transportcli.simulation.time_modes import plan_time
 from transportcli.spatial.grid_problem import GridProblem
 from transportcli.studies.evaluation.parameters import Parameters
+from transportcli.studies.evaluation.shared_steps import SharedSteps, can_share, symbolic_problem
 from transportcli.timestepping.diagnostic import Diagnostic
 from transportcli.timestepping.solver_interface import Solver
 from transportcli.timestepping.system_pool import SystemPool
+
+_ROUND_OFF = 1e-9  # of a field's largest value; far more than gathers in a run
 
 
 class ParametricRuns:
@@ -55,8 +61,36 @@ class ParametricRuns:
             self._earlier = mode.method.scan.problem
         return mode
 
+    def may_share(self, mode: TimeMode) -> bool:
+        """True if members like the one with this plan are expected to share their steps."""
+        template = self._template
+        return bool(template and can_share(mode) and symbolic_problem(template, mode.problem))
+
+    def shared_steps(self, first: Sequence[float], second: Sequence[float]) -> SharedSteps | None:
+        """A quicker way to run members like these two, if the case allows it.
+
+        It is set up from the first. As a safeguard, it must then reproduce the second's own run.
+        """
+        if not (template := self._template):
+            return None
+        reference, other = self.plan(first), self.plan(second)
+        if not all(can_share(m) and m.case.grid is self.case.grid for m in (reference, other)):
+            return None
+        if not (symbolic := symbolic_problem(template, reference.problem)):
+            return None
+        shared = SharedSteps(template, reference, first, symbolic, self._backend)
+        for *_, replayed in shared.solvers(np.array([second]), (), lambda: None):
+            own, same = (list(solver.run())[-1] for solver in (self.start(other, ()), replayed))
+            if own and same and all(map(_agree, own.fields, same.fields)):
+                return shared
+        return None
+
     def start(self, mode: TimeMode, diagnostics: Sequence[type[Diagnostic]]) -> Solver:
         """The solver of a planned run. The solver of the run before may no longer be used."""
         if mode.case.grid is self.case.grid:
             mode = replace(mode, system=self._pool.system_for(mode))
         return SimulationSetup(mode).start(self._backend, diagnostics=diagnostics)
+
+
+def _agree(first: Array, second: Array) -> bool:
+    return np.allclose(first, second, 0, _ROUND_OFF * np.nanmax(abs(first)), equal_nan=True)
