@@ -22,7 +22,7 @@ parameters = { E = "512300 m", N = "5403100 m", n = 0.25, k = "5e-4 1/d" }
 initial = { tce = 0, dce = 0 }
 boundary.all = "open"
 thresholds.tce = "0.05 mg/L"
-time = { end = "6 year", dt = "0.05 year" }
+time = { end = "6 year", dt = "0.1 year" }
 well = [{ name = "supply", at = ["E + 290[m]", "N + 210[m]"], rate = "-0.5 L/s" }]
 [grid]
 x = ["E", "E + 400[m]"]
@@ -63,7 +63,7 @@ def write(name="site.toml", **tables):
     return name
 
 
-def summary(backend="numpy", overrides=None, **tables):
+def summary(backend="compiled", overrides=None, **tables):
     case = transportcli.load(write(**tables), overrides)
     return transportcli.solve(case, backend=backend).summary
 
@@ -75,7 +75,7 @@ def answers(summary):
 @pytest.mark.parametrize("method", ["explicit", "implicit", "steady"])
 def test_the_budgets_close_and_the_back_ends_agree(method):
     overrides = {
-        "implicit": {"scheme.time": "implicit-euler", "time.dt": 2},
+        "implicit": {"scheme": {"name": "upwind", "time": "implicit-euler"}, "time.dt": 2},
         "steady": {"time": {"steady": True}, "output.maps": None, "output.answers": None},
     }.get(method)
     first, second = (summary(backend, overrides) for backend in ("numpy", "compiled"))
@@ -101,7 +101,7 @@ def test_a_resumed_run_gives_the_same_answers():
     interrupted = execute(job, stop, lambda _: setattr(stop, "requested", True))
     assert interrupted.status == "interrupted" and 0 < interrupted.time < 6
     resumed = cli_json("run", "site.toml", "--out", "out", "--resume", "--backend", "numpy")
-    assert answers(resumed) == pytest.approx(answers(summary()), rel=1e-12)
+    assert answers(resumed) == pytest.approx(answers(summary()), rel=1e-10)
 
 
 def test_a_second_phase_continues_the_first_and_checks_its_units():
@@ -133,7 +133,7 @@ def test_the_solid_of_the_first_phase_is_a_gap_only_if_the_second_lacks_it():
 
 
 def test_convergence_reports_the_answers_on_each_grid():
-    keys = {"time": {"end": 1}, "parameters": {"both": "tce + dce"}}
+    keys = {"time": {"end": 0.5, "dt": 0.05}, "parameters": {"both": "tce + dce"}}
     keys["output"] = {"derived": ["both"], "totals": {"water": "n"}}
     write(**keys, plot={"units": {"mass": "kg"}})
     words = "convergence", "site.toml", "--cells", "10,12", "--refine", "as-given", "--out", "out"

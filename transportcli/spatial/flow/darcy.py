@@ -65,7 +65,7 @@ class FlowField:
         # By axis, on the faces: 1, but near 0 where a liner lies.
         self.transmission = tuple(_transmission(equation, k) for k in range(self._grid.dimension))
         self._inputs = equation.flow, equation.water
-        self.warnings = [w for w in upscaler.warnings if w.key == "flow.conductivity"]
+        self.warnings = [w for w in upscaler.warnings if (w.key or "").startswith("flow.")]
 
     def solves(self, flow: Flow, water: Mapping[str, tuple[Array, Expr]]) -> bool:
         """True if this is also the solution for these inputs, on the same grid."""
