@@ -49,7 +49,7 @@ def test_twelve_fields_fit_on_a_page_that_leads_with_the_answer(figures):
     figure = figures["solution.png"]
     assert figure.get_figheight() / figure.get_figwidth() < 297 / 210
     shown = [(axes.get_xlabel(), axes.get_ylabel()) for axes in figure.axes]
-    assert shown[0] == ("t", "s9") and "top = " in figure.get_suptitle()
+    assert shown[0] == ("t", "s9") and figure.get_suptitle().split()[1:3] == ["top", "="]
     assert [name for along, name in shown if along == "x"] == list(keys["initial"])
     missing = next(name for name in keys["initial"] if ("t", name) not in shown)
     assert f'["probes.{missing}"]' in figure.texts[-1].get_text()

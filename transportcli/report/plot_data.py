@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property, partial
 from itertools import pairwise
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from transportcli.formula.operations import Array
 from transportcli.model.case import REACTOR_PROBE
+from transportcli.model.plot_options import PlotOptions
 from transportcli.report.downsample import Bounds, Plane, finite_range, max_abs
 from transportcli.report.map_overlays import MapOverlays, map_overlays
 from transportcli.report.wording import failure, with_unit
@@ -171,6 +172,13 @@ def compared_names(solutions: Sequence[Solution], limit: int) -> tuple[list[str]
 def main_run(solutions: Sequence[SolutionView]) -> SolutionView:
     """The run that supplies the times and the exact solution: the longest that did not fail."""
     return max(solutions, key=lambda solution: (not solution.failure, solution.times[-1]))
+
+
+def shared_options(solutions: Sequence[SolutionView]) -> PlotOptions:
+    """The options of the main run. One axis has no dates for runs with different starts."""
+    options = main_run(solutions).plot_options
+    same = all(run.plot_options.calendar == options.calendar for run in solutions)
+    return options if same else replace(options, calendar=None)
 
 
 def shared_bounds(

@@ -22,7 +22,9 @@ _NEUTRAL = 1e-7  # a gain within this of 1 counts as 1; a heuristic for round-of
 def draw_waves(relations: Sequence[DispersionRelation], paths: Sequence[Path]) -> None:
     """Plot the amplification factor and the relative phase speed, in a row for each scheme."""
     columns = 1 + any(relation.curves[0].courant for relation in relations)
-    with style.drawing(5.5 * columns + 1, 0.6 + 3.4 * len(relations), paths) as figure:
+    with style.drawing(
+        5.5 * columns + 1, 0.6 + (3.4 if len(relations) < 4 else 2.5) * len(relations), paths
+    ) as figure:
         style.heading(figure, "Damping and speed of a wave in one time step")
         rows = figure.subplots(len(relations), columns, squeeze=False)
         for row, relation in zip(rows, relations, strict=True):

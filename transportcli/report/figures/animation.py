@@ -15,7 +15,7 @@ from PIL import Image
 
 from transportcli.formula.operations import Array
 from transportcli.report.downsample import decimate, max_abs
-from transportcli.report.figures import legends, maps, profiles, style
+from transportcli.report.figures import layout, legends, maps, profiles, style
 from transportcli.report.figures.comparison import map_views
 from transportcli.report.figures.fonts import add_fallback_fonts
 from transportcli.report.figures.scales import BLANK, Scale, mark_levels, set_axes
@@ -32,7 +32,7 @@ def animate(solutions: Sequence[SolutionView], path: Path, title: str) -> None:
     main, single = main_run(solutions), len(solutions) == 1
     indices = main.even_frames(_MAX_FRAMES)
     times, scales = [main.times[k] for k in indices], list[Scale]()
-    with style.drawing(6.4, 3.9) as figure:
+    with style.drawing(9 if len(solutions) > 4 else 6.4, 3.9) as figure:
         if main.grid.dimension == 1:
             tracks = _curves(figure, solutions, times)
         else:
@@ -116,7 +116,7 @@ def _panels(figure: Figure, count: int, columns: int, size: tuple[float, float])
     """Add `count` subplots. If there are several, resize the figure to give each `size` inches."""
     rows = math.ceil(count / columns)
     if count > 1:
-        figure.set_size_inches(max(6.4, size[0] * columns), 0.8 + size[1] * rows)
+        figure.set_size_inches(max(figure.get_figwidth(), size[0] * columns), 0.8 + size[1] * rows)
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
@@ -157,7 +157,10 @@ def _curves(figure: Figure, solutions: Sequence[SolutionView], times: list[float
             add_track(axes, main, shown, scale, label="exact", **style.EXACT)
         set_axes(axes, profiles.x_scale(main), scale)
         mark_levels(axes, main.plot_options, name)
-    legend, width = legends.entries(panels[0]), (6.4 if len(names) < 3 else 4.4) - 0.9
+    legend, width = (
+        legends.entries(panels[0]),
+        (figure.get_figwidth() if len(names) < 3 else 4.4) - 0.9,
+    )
     figure.set_figheight(
         figure.get_figheight() + legends.LINE * (legends.shape(legend, width)[1] - 1)
     )
@@ -214,4 +217,6 @@ def _maps(
             ]
             tracks += [(artist, lambda _: None, frames) for artist in above]
         maps.colour_bar(group, picture, scales[-1])
+    for number, axes in enumerate(panels if len(views) == 1 else ()):
+        layout.outer_labels(axes, number, count, axes.get_gridspec().ncols)
     return tracks, scales

@@ -116,7 +116,12 @@ def _panel(
         label = report.scheme + (outcome if levels[-1].stable else ": unstable")
         props, marker = style.curve(number), _MARKERS[number % len(_MARKERS)]
         axes.plot(
-            sizes, errors, label=legends.wrapped(label, 3.2), marker=marker, markersize=4.5, **props
+            sizes,
+            errors,
+            label=legends.wrapped(label, 3.55),
+            marker=marker,
+            markersize=4.5,
+            **props,
         )
         guide = 0.6 * errors[-1] * (sizes / sizes[-1]) ** (report.expected_order or np.nan)
         axes.plot(sizes, guide, ":", color=props["color"], linewidth=1)

@@ -47,14 +47,16 @@ def rows_of(parts: Iterable[Row | Cell]) -> Iterator[Row]:
 
 def map_grid(count: int, aspect: float, limit: float) -> tuple[int, float]:
     """The number of columns for some maps, and their total height, which is at most `limit`."""
-    columns = min(count, 1 if aspect < WIDE else 2 if aspect < SQUARE or count == 4 else 3)
-    while True:
+    fewest = min(count, 1 if aspect < WIDE else 2 if aspect < SQUARE or count == 4 else 3)
+
+    def size(columns: int) -> float:
+        """The height of one map, without its title and its axis."""
         rows = -(-count // columns)
         natural = (WIDTH / columns - (2 if columns == 1 else 1.3)) * aspect
-        height = rows * (min(natural, 3.6 if rows == 1 else 2.6) + 0.55) + 0.45
-        if height <= limit or columns >= min(count, 4):
-            return columns, height
-        columns += 1
+        return min(natural, 3.6 if rows == 1 else 2.6, (limit - 0.45) / rows - 0.55)
+
+    columns = max(range(fewest, min(count, 4) + 1), key=size)
+    return columns, -(-count // columns) * (max(size(columns), 0.5) + 0.55) + 0.45
 
 
 def _grid(cells: Sequence[Cell]) -> Row:
@@ -71,7 +73,9 @@ def _grid(cells: Sequence[Cell]) -> Row:
         ]
         height = legends.LINE * sum(max(lines[k : k + columns]) for k in range(0, count, columns))
         height += (
-            rows * 2.05 if family == "series" else 0.4 + rows * (3.2, 2.4, 2.1, 1.9)[columns - 1]
+            rows * (2.4 if rows == 1 else 2.1)
+            if family == "series"
+            else 0.4 + rows * (3.2, 2.4, 2.1, 1.9)[columns - 1]
         )
 
     def draw(part: SubFigure) -> Legend:

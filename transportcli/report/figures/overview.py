@@ -154,6 +154,7 @@ def _curves(axes: Axes, x: Array, preview: Preview, bounds: Bounds, case: Case) 
         if (exact := preview.exact.get(name)) is not None and not preview.diverged:
             (legend["exact"],) = axes.plot(x, exact, **style.EXACT)
     set_axes(axes, span(options, coordinate, x), scale)
+    axes.tick_params(which="minor", labelleft=not preview.diverged)
     mark_levels(axes, options, first)
     return legend
 

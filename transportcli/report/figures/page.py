@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from transportcli.model.panels import MAP_KINDS, full_figure, possible_panels
 from transportcli.model.plot_options import Panel
+from transportcli.report.figures.profiles import MIN_ROWS
 from transportcli.report.plot_data import SolutionView, ranked_names
 
 _SERIES = ("observed", "probes", "sections")
@@ -67,7 +68,9 @@ def _wishes(solution: SolutionView) -> Iterator[list[Panel]]:
     series = [p for p in panels if p.kind in _SERIES]
     extras = [p for p in panels if p.kind not in (*_SERIES, "solution")]
     detailed = [Panel("solution", n) for n in names if n == first or _has_more(solution, n)]
-    same_unit = len(set(map(solution.plot_options.display, solution.fields))) == 1
+    units = set(map(solution.plot_options.display, solution.fields))
+    # The fields of a hyperbolic system, such as density and momentum, cannot be compared.
+    same_unit = len(units) == 1 and not any(field.system for field in solution.case.fields)
     yield [_brief(solution, first)]
     yield from [detailed[:1]] * bool(solution.failure)  # It shows how the run blew up.
     yield from ([p] for p in series[:_MAX_LEADING] if _asked(solution, p) or p.field in watched)
@@ -80,6 +83,9 @@ def _wishes(solution: SolutionView) -> Iterator[list[Panel]]:
     elif len(names) <= _MAX_DETAILED:
         yield [Panel("solution", name) for name in names]
     yield from ([p] for p in (*series, *extras))
+    if dimension == 1 and len(names) > _MAX_DETAILED and not solution.failure:
+        enough = len(solution.times) >= MIN_ROWS and not solution.grid.well_mixed
+        yield [Panel("space-time", name) for name in names if enough and _has_more(solution, name)]
     if dimension > 1:
         yield from ([p] for p in detailed[1:])
     elif solution.fields[1:] and same_unit and not solution.grid.well_mixed:
@@ -110,15 +116,15 @@ def left_out(solution: SolutionView, shown: Sequence[Panel]) -> str:
             groups.setdefault(_DESCRIPTIONS[panel.kind], []).append(panel)
         elif _brief(solution, panel.field) not in shown:
             groups.setdefault("the solution", []).append(panel)
-        elif _has_more(solution, panel.field):
+        elif _has_more(solution, panel.field) and Panel("space-time", panel.field) not in shown:
             groups.setdefault(more[solution.grid.dimension - 1], []).append(panel)
     if not groups:
         return ""
     parts = []
     for what, panels in groups.items():
         names = [panel.field for panel in panels]
-        names[3:] = [f"and {len(names) - 3} more"] if names[4:] else names[3:]
-        parts.append(f"{what} of {', '.join(names)}")
+        others = f" and {len(names) - 3} more" if names[4:] else ""
+        parts.append(f"{what} of {', '.join(names[:3] if others else names)}{others}")
     kind, name = next(iter(groups.values()))[0]
     example = name if kind == "solution" else f"{kind}.{name}"
     return (

@@ -27,7 +27,7 @@ from transportcli.report.figures.scales import BLANK, Scale, mark_levels, set_ax
 from transportcli.report.plot_data import SolutionView
 from transportcli.report.wording import point_text, with_unit
 
-_MIN_ROWS = 8  # the frames that a space-time diagram needs
+MIN_ROWS = 8  # the frames that a space-time diagram needs
 _MAX_ROWS = 300
 _MAX_TICKS = 200  # a stretched grid with more points does not have them marked
 
@@ -63,7 +63,7 @@ def in_detail(solution: SolutionView, name: str) -> Row:
 
     def draw(part: SubFigure) -> None:
         shown, rows, diverged = _frames(solution, name)
-        if diverged or len(rows) >= _MIN_ROWS:
+        if diverged or len(rows) >= MIN_ROWS:
             (axes, beside), width = part.subplots(1, 2, width_ratios=[3, 2]), 5.6
             if diverged:
                 late = diverged[:: -1 - len(diverged) // 4][::-1]

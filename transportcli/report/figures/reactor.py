@@ -12,7 +12,7 @@ from transportcli.report.downsample import finite_range
 from transportcli.report.figures import legends, style
 from transportcli.report.figures.layout import Cell
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
-from transportcli.report.plot_data import SolutionView, compared_names, main_run
+from transportcli.report.plot_data import SolutionView, compared_names, main_run, shared_options
 
 _MAX_FIELDS = 6
 _EXACT_POINTS = 1000  # enough for a smooth curve, however long the steps are
@@ -36,7 +36,7 @@ def draw_runs(solutions: Sequence[SolutionView], paths: Sequence[Path], title: s
 
 def _draw(axes: Axes, solutions: Sequence[SolutionView], name: str) -> legends.Legend:
     main, curves = main_run(solutions), [run.against_time(name) for run in solutions]
-    options, times = main.plot_options, main.against_time(name)[0]
+    options, times = shared_options(solutions), main.against_time(name)[0]
     times = np.union1d(times, np.linspace(times[0], times[-1], _EXACT_POINTS))
     exact = main.exact_formula(name, times)
     valid = [u for run, (_, u) in zip(solutions, curves, strict=True) if not run.failure]
@@ -47,6 +47,6 @@ def _draw(axes: Axes, solutions: Sequence[SolutionView], name: str) -> legends.L
         axes.plot(t, scale.visible(values), label=style.plain(run.label), **props)
     if exact is not None:
         axes.plot(times, scale.visible(exact), label="exact", **style.EXACT)
-    set_axes(axes, span(options, "t", times), scale)
+    set_axes(axes, span(options, "t", np.unique([t[[0, -1]] for t, _ in curves])), scale)
     mark_levels(axes, options, name)
     return legends.entries(axes) if solutions[1:] or exact is not None else {}

@@ -15,12 +15,13 @@ from transportcli.report.downsample import decimate, finite_range, max_abs
 from transportcli.report.figures import fit, layout, legends, style
 from transportcli.report.figures.layout import Cell
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
-from transportcli.report.plot_data import SolutionView, main_run, ranked_names
+from transportcli.report.plot_data import SolutionView, main_run, ranked_names, shared_options
 from transportcli.report.wording import counted, details, norm_label, peak_text
 from transportcli.results.observations import SeriesResiduals
 from transportcli.results.summary import NORMS
 
 _MAX_PANELS, _MAX_NAMED = 8, 8  # of a comparison; the probes in one legend
+_MAX_BAR = 0.1  # of the time axis; a judgement
 
 
 def probes(solution: SolutionView, name: str) -> Cell:
@@ -57,7 +58,9 @@ def probes(solution: SolutionView, name: str) -> Cell:
             props["label"] = legends.wrapped(labels.get(probe, others), width)
             axes.plot(t, scale.visible(values, diverged[probe]), **props)
             if bar := bars.get(probe):
-                errors = bar.peak_error, bar.peak_time_error
+                # On a plateau the time is very uncertain, and its bar would look like a curve.
+                short = (bar.peak_time_error or 0) < _MAX_BAR * np.ptp(times)
+                errors = bar.peak_error, bar.peak_time_error if short else None
                 axes.errorbar(
                     peak.peak_time, peak.peak, *errors, color=props["color"], capsize=3, linewidth=1
                 )
@@ -95,7 +98,7 @@ def _draw_observed(
 def compare_probes(solutions: Sequence[SolutionView], paths: Sequence[Path], title: str) -> None:
     """Draw a panel for each probe and field, with a curve for each run."""
     main = main_run(solutions)
-    pairs, options = common_probes(solutions), main.plot_options
+    pairs, options = common_probes(solutions), shared_options(solutions)
     ranks = [panel.field for panel in options.panels] + ranked_names(main)
     pairs, missing = sorted(pairs, key=lambda pair: ranks.index(pair[1]))[:_MAX_PANELS], len(pairs)
     columns, missing = 1 + (len(pairs) > 3), missing - len(pairs)

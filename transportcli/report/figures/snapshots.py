@@ -35,12 +35,7 @@ def _title(solution: SolutionView, name: str, index: int) -> str:
 
 def _height_limit(solution: SolutionView) -> float:
     """The inches that one field's maps may take. They leave room for whatever else there is."""
-    return 4.8 if solution.names[1:] or solution.maps else 7.5
-
-
-def _title_width(columns: int) -> int:
-    """The characters of a title that fit above one of so many maps in a row."""
-    return 124 // columns - 6
+    return 4.8 if solution.names[2:] else 5.6 if solution.names[1:] or solution.maps else 7.5
 
 
 def _frames(solution: SolutionView, name: str) -> tuple[list[int], bool]:
@@ -84,7 +79,7 @@ def at_times(solution: SolutionView, name: str) -> Row:
         for number, (axes, k, values) in enumerate(zip(panels, shown, frames, strict=False), 1):
             picture = maps.show_plane(axes, plane, values, options, scale)
             legend |= maps.add_overlays(axes, solution, plane, name, k, scale)
-            axes.set_title(style.plain(_title(solution, name, k), _title_width(columns)))
+            axes.set_title(style.fitted(_title(solution, name, k), WIDTH / columns - 0.6))
             if number == len(shown) or number % columns == 0:
                 maps.colour_bar([axes], picture, scale)
         if count > len(shown):
@@ -92,9 +87,9 @@ def at_times(solution: SolutionView, name: str) -> Row:
             if diverged:
                 values, scale = abs(values), Scale.of_magnitude(options, name, values)
                 panels[-1].set_title(
-                    style.plain(
+                    style.fitted(
                         f"{solution.time_label(-1)}: blown up, own colour scale",
-                        _title_width(columns),
+                        WIDTH / columns - 0.6,
                     ),
                     color=style.ALERT,
                 )
