@@ -85,7 +85,7 @@ def summary_map(solution: SolutionView, name: str, kind: str) -> Cell:
     arrays = {k: solution.maps[key] for key, (of, k) in output.maps.items() if of == name}
     values, level = arrays[kind], options.amount(name, output.thresholds.get(name))
     title = (
-        f"{options.labels.get(name, name)}: "
+        f"{name}: "
         + {
             "peak": "highest value during the run",
             "arrival": f"first time above {level}" + ": never" * bool(np.isnan(values).all()),

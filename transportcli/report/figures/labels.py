@@ -68,15 +68,17 @@ def is_new(axes: Axes, key: object) -> bool:
 
 
 def beside(axes: Axes, label: str, anchors: Any) -> None:
-    """Write a name beside one of the anchors: the first with room, or else the least crowded."""
+    """Write a name beside one of the anchors: the first with room, if any has."""
     text, half = _text(axes, style.plain(label, 24), 8, color="white", zorder=6, path_effects=_HALO)
 
     def place() -> None:
         offsets = _BESIDE * (half + _MARKER)
         centres = (_in_points(axes, anchors)[:, None] + offsets).reshape(-1, 2)
-        best = int(np.minimum(_gaps(axes, centres, half), -0.01).argmax())
+        gaps = _gaps(axes, centres, half)
+        best = int(np.minimum(gaps, -0.01).argmax())
         text.xy, text.xyann = anchors[best // len(offsets)], offsets[best % len(offsets)]
-        _taken[axes].append(np.r_[centres[best], half])
+        text.set_visible(gaps[best] > -half[1])  # A slight overlap is better than no name.
+        _taken[axes].extend([np.r_[centres[best], half]] * text.get_visible())
 
     style.after_layout(place)
 

@@ -10,7 +10,7 @@ from matplotlib.figure import SubFigure
 
 from transportcli.report.downsample import Plane, finite_range, max_abs
 from transportcli.report.figures import layout, maps, style
-from transportcli.report.figures.layout import SQUARE, WIDE, Cell, Row
+from transportcli.report.figures.layout import SQUARE, WIDE, WIDTH, Cell, Row
 from transportcli.report.figures.scales import Scale
 from transportcli.report.map_overlays import probe_planes
 from transportcli.report.plot_data import SolutionView
@@ -192,7 +192,7 @@ def _map(solution: SolutionView, name: str, plane: Plane) -> Cell:
                 options, name, bounds := finite_range([cut]), maps.is_peaked([cut], bounds)
             )
         maps.colour_bar([axes], maps.show_plane(axes, plane, values, options, scale), scale)
-        axes.set_title(style.fitted(f"{options.labels.get(name, name)}, {title}", width + 0.3))
+        axes.set_title(style.fitted(f"{name}, {title}", width + 0.3))
         return maps.add_overlays(axes, solution, plane, name, -1, scale)
 
     return Cell("map", draw, aspect=maps.aspect_of(plane, options), names=plane.names)
