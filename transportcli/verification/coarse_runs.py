@@ -196,42 +196,39 @@ class GridRuns:
 def _aligned(case: Case, cells: list[int]) -> list[int]:
     """Adjust the cell counts, so that sources and edges lie between the points as in the main run.
 
-    A source at a fraction f between two points is spread with a variance of f (1 - f) dx^2. The
-    edge of a solid or a zone is moved to the face between them, by (1/2 - f) dx. If f jumped from
-    one grid to the next, the error would follow no order, and its bar would not fall steadily.
+    A source at a fraction f between two points is spread with a variance of f (1 - f) dx^2. If f
+    jumped from one grid to the next, the error would follow no order. An edge of a solid or a zone
+    that lies on a face or a point should stay there, or the other grid would have an error of
+    order dx that the main run does not have. Beside that error, the sources do not matter.
     """
     positions = [source.at for source in (*case.point_loads, *case.water_points)]
+    positions = positions if case.grid.solid is None else []
     shapes = resolution_checks.staircase_shapes(case)
 
     def nearest(k: int, axis: Axis, wanted: int) -> int:
         sources = axis.in_cells(np.array([position[k] for position in positions])) / axis.cells
         edges = axis.in_cells(breakpoints(shapes, axis.name, axis.low, axis.high)) / axis.cells
+        exact = abs((2 * edges * axis.cells + 0.5) % 1 - 0.5) < _ON_POINT
 
-        def offsets(count: int) -> Array:
-            at_sources = (sources * count - axis.point_offset) % 1
-            at_edges = (edges * count - axis.point_offset + _ON_POINT) % 1
-            return np.concatenate([at_sources * (1 - at_sources), at_edges])
-
-        def hidden(count: int) -> int:
-            """The number of parts between two edges that hold no point."""
-            gaps = np.floor(edges * count - axis.point_offset + _ON_POINT)
-            return int((np.diff(gaps) == 0).sum())
+        def layout(count: int) -> tuple[Array, int]:
+            """The offsets to be kept, and the number of parts between edges that hold no point."""
+            spread = (sources * count - axis.point_offset) % 1
+            gaps, offsets = np.divmod(edges * count - axis.point_offset + _ON_POINT, 1)
+            return np.append(spread * (1 - spread), offsets[exact]), int(sum(np.diff(gaps) == 0))
 
         def mismatch(count: int) -> float:
             """With edges, a change of the ratio counts too: it also changes their error C dx."""
+            (own, own_empty), (other, empty) = layout(axis.cells), layout(count)
             shift = abs(math.log(count / wanted)) * bool(edges.size)
-            lost = max(0, hidden(count) - hidden(axis.cells))
-            return float(abs(offsets(count) - offsets(axis.cells)).mean()) + shift + lost
+            return float(abs(other - own).sum()) + max(0, empty - own_empty) + shift
 
-        if not (edges.size or (positions and case.grid.solid is None)):
-            return wanted
         reach = max(1, int(_MAX_SHIFT * wanted)) if edges.size else 1
         candidates = [
             n
             for n in (wanted, *range(wanted - reach, wanted + reach + 1))
             if n >= _MIN_CELLS and max(n / axis.cells, axis.cells / n) > _MIN_RATIO
         ]
-        return min(candidates, key=mismatch, default=wanted)
+        return min(candidates, key=mismatch, default=wanted) if edges.size or positions else wanted
 
     return [nearest(k, *pair) for k, pair in enumerate(zip(case.grid.axes, cells, strict=True))]
 
