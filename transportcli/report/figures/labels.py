@@ -77,7 +77,7 @@ def beside(axes: Axes, label: str, anchors: Any) -> None:
         gaps = _gaps(axes, centres, half)
         best = int(np.minimum(gaps, -0.01).argmax())
         text.xy, text.xyann = anchors[best // len(offsets)], offsets[best % len(offsets)]
-        text.set_visible(gaps[best] > -half[1])  # A slight overlap is better than no name.
+        text.set_visible(bool(gaps[best] > -half[1]))  # A slight overlap is better than no name.
         _taken[axes].extend([np.r_[centres[best], half]] * text.get_visible())
 
     style.after_layout(place)
