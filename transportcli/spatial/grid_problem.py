@@ -62,7 +62,7 @@ class GridProblem(PDESystem):
         if earlier and earlier.forcing.formulas != formulas_of_time(pde):
             earlier = None
         forcing = earlier.forcing if earlier else ForcingTimes(pde)
-        if earlier and _data(earlier) == _data(pde):
+        if earlier and range_inputs(earlier) == range_inputs(pde):
             ranges, pulsed = tuple(Bounds(r.low, r.high) for r in earlier.ranges), earlier.pulsed
         else:
             ranges = tuple(data_range(pde, field, forcing.times) for field in pde.fields)
@@ -139,13 +139,13 @@ class GridProblem(PDESystem):
         return replace(averaged, forcing=ForcingTimes(averaged))
 
 
-def _data(pde: PDESystem) -> list[object]:
+def range_inputs(pde: PDESystem) -> tuple[object, ...]:
     """All that the ranges and the pulses of the fields depend on, besides the grid and the time."""
-    return [
+    return tuple(
         (f.initial, f.speed, f.flux, f.conditions, f.surface, f.fixed, inflows)
         for f in pde.fields
-        for inflows in [[inflow for term in f.terms for inflow in term.inflows()]]
-    ]
+        for inflows in [tuple(inflow for term in f.terms for inflow in term.inflows())]
+    )
 
 
 def _storage_laws(

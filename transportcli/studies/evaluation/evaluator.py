@@ -43,6 +43,7 @@ Poll = Callable[[], None]  # called often during a run; it may raise KeyboardInt
 Values = Sequence[float] | Array
 Row = tuple[float, ...]
 _SHARED_SECONDS, _ALONE_SECONDS = 0.001, 0.03  # rough times of a small member, besides its kernels
+_ADAPTIVE_SECONDS = 0.0005  # measured: the Python code of one step that an integrator chooses
 _CHUNK_SECONDS = 1.0  # a judgement: the work that an interrupt may lose
 _ATTEMPTS = 4  # to find two members that can share steps, if some need another method; a guess
 _MANY = 16  # rows; planning shared steps costs about as much as half as many runs
@@ -94,6 +95,7 @@ class Evaluator:
         setup = _SHARED_SECONDS if self._runs.may_share(mode) else _ALONE_SECONDS
         seconds = setup + max(mode.seconds, cost.seconds(mode.work(mode.steps)))
         seconds += cost.seconds(cost.steady_work(mode.case.grid.size)) if mode.case.flow else 0
+        seconds += _ADAPTIVE_SECONDS * mode.steps * (not mode.planned_dt)
         return 1 << int(math.log2(max(1, _CHUNK_SECONDS / seconds)))
 
     def case_at(self, values: Values) -> Case:

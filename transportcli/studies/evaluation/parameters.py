@@ -23,9 +23,14 @@ class Parameters:
     @staticmethod
     def of(case: Case, names: Sequence[str]) -> Parameters:
         """Raises CaseError unless each name is a constant that could be listed under [fit]."""
-        listed = build(changed(case.source, {"fit": {name: {} for name in names} or None}))
-        entries = listed.measurements.fit_parameters
-        units = listed.conversion.fit_units if listed.conversion else FrozenDict()
+        listed = changed(case.source, {"fit": {name: {} for name in names} or None})
+        return Parameters.to_fit(build(listed))
+
+    @staticmethod
+    def to_fit(case: Case) -> Parameters:
+        """The parameters that the case lists under [fit]."""
+        entries = case.measurements.fit_parameters
+        units = case.conversion.fit_units if case.conversion else FrozenDict()
         return Parameters(tuple(p.name for p in entries), tuple(p.start for p in entries), units)
 
     def changes(self, values: Sequence[float]) -> Changes:

@@ -8,26 +8,28 @@ arrays, and repeats the group's calls of the engine.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from transportcli.casefile.template import CaseTemplate, binder
 from transportcli.formula.calculus import derivative
 from transportcli.formula.evaluate import evaluate
-from transportcli.formula.expr import Expr, const, maximum, total, walk, where
+from transportcli.formula.expr import Expr, const, maximum, symbol, total, walk, where
 from transportcli.formula.operations import Array, Indices
 from transportcli.kernels.backend import Backend
 from transportcli.model.errors import CaseError
 from transportcli.simulation.time_mode import TimeMode
 from transportcli.simulation.time_modes import AutomaticSteps, FixedSteps, plan_scanned
 from transportcli.simulation.trial_run import needs_trial_run
-from transportcli.spatial.data_bounds import over_time
+from transportcli.spatial.data_bounds import Bounds, data_range, over_time
 from transportcli.spatial.discretiser import Discretiser
-from transportcli.spatial.grid_problem import GridProblem
+from transportcli.spatial.grid_problem import GridProblem, range_inputs
 from transportcli.spatial.kernel_builder import KernelBuilder
 from transportcli.spatial.semidiscretization import Semidiscretization
+from transportcli.spatial.time_averaging import pulsed_nodes
 from transportcli.stability.local_rates import EffectiveCoefficients
 from transportcli.stability.step_size import REACTION_SHARE
 from transportcli.timestepping.diagnostic import Diagnostic, DiagnosticInputs
@@ -107,18 +109,24 @@ class SharedSteps:
         self._template, self._values, self._backend = template, values, backend
         self._method, self._symbolic = reference.method, symbolic
         problem, method = reference.problem, reference.method
-        typical, slots = method.scan.typical_fluxes, self._slots(values)
-        kernels = KernelBuilder(symbolic, method.scheme, method.limiter, typical, slots=slots)
+        # A limiter at a boundary may read the range of a field's data, so that is in slots too.
+        self._ends = [(f"{name} low", f"{name} high") for name in problem.symbols]
+        ends: list[Any] = [map(symbol, pair) for pair in self._ends]
+        lifted = replace(symbolic, ranges=tuple(Bounds(*pair) for pair in ends))
+        typical, slots = method.scan.typical_fluxes, self._slots(values, problem)
+        kernels = KernelBuilder(lifted, method.scheme, method.limiter, typical, slots=slots)
         self._system = Semidiscretization(kernels)
         self._system.workspace.kernel("closing", kernels.closing)
-        # Besides the kernels, only these parts of a member's problem are read.
-        pairs = zip(problem.fields, symbolic.fields, strict=True)
-        fields = tuple(replace(own, initial=field.initial) for own, field in pairs)
-        parts = {"fields": fields, "storages": symbolic.storages, "derived": symbolic.derived}
-        self._bind = binder(parts, template.symbols)
+        # Outside the kernels, a member needs its own fields only for its initial and boundary data.
+        self._data_vary = binder(range_inputs(symbolic), template.symbols) is not None
+        parts = ["storages", "derived", *["fields"] * self._data_vary]
+        self._bind = binder({name: getattr(symbolic, name) for name in parts}, template.symbols)
 
-    def _slots(self, values: Sequence[float] | Array) -> Mapping[str, Expr]:
-        return dict(zip(self._template.symbols, map(const, values), strict=True))
+    def _slots(self, values: Sequence[float] | Array, problem: GridProblem) -> dict[str, Expr]:
+        slots = dict(zip(self._template.symbols, map(const, values), strict=True))
+        for (low, high), bounds in zip(self._ends, problem.ranges, strict=True):
+            slots[low], slots[high] = const(bounds.low), const(bounds.high)
+        return slots
 
     def solvers(
         self, rows: Array, diagnostics: Sequence[type[Diagnostic]], poll: Callable[[], None]
@@ -145,13 +153,21 @@ class SharedSteps:
 
     def _load(self, mode: TimeMode, values: Array, poll: Callable[[], None]) -> TimeMode | None:
         """Fill the arrays for one member. None if the kernels do not suit it."""
-        if not self._system.kernels.coefficients.refill(slots := self._slots(values)):
-            return None
+        problem, forcing = mode.problem, mode.problem.forcing
         if self._bind:
-            mode = replace(mode, problem=replace(mode.problem, **self._bind(slots)))
-        self._system.restart(mode.problem)
+            problem = replace(problem, **self._bind(self._slots(values, problem)))
+        if self._data_vary:
+            if pulsed_nodes(problem, forcing) != problem.pulsed:
+                return None
+            spans = (data_range(problem, field, forcing.times) for field in problem.fields)
+            pairs = zip(problem.ranges, spans, strict=True)
+            ranges = tuple(replace(own, supplied=old.supplied) for old, own in pairs)
+            problem = replace(problem, ranges=ranges)
+        if not self._system.kernels.coefficients.refill(self._slots(values, problem)):
+            return None
+        self._system.restart(problem)
         self._system.poll = poll
-        return mode
+        return mode if problem is mode.problem else replace(mode, problem=problem)
 
     def _plan(self, rows: Array) -> TimeMode | None:
         """The steps for these members. None unless they suit all, with the reference's method."""

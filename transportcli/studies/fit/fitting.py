@@ -20,7 +20,8 @@ from transportcli.simulation.end_time import with_end_time
 from transportcli.simulation.regrid import ANSWER_KEYS, regridded
 from transportcli.simulation.setup import make_setup
 from transportcli.simulation.time_mode import NO_STEP
-from transportcli.studies.fit.objective import Objective, RunCounter, Trial, with_values, work
+from transportcli.studies.evaluation import Parameters
+from transportcli.studies.fit.objective import Objective, RunCounter, Trial, work
 from transportcli.studies.fit.optimise import linearise, minimise, multistart, typical_magnitudes
 from transportcli.studies.fit.report import report
 from transportcli.studies.fit.uncertainty import GaussNewtonModel
@@ -134,12 +135,11 @@ class Fitting:
     def fitted(self) -> Case:
         """The case as it was given, with the best values as its parameters."""
         values = self.best.values if self.best else self.start
+        changes = Parameters.to_fit(self.case).changes(values.tolist())
         try:
-            return with_values(self.case, values)
+            return vary(self.case, changes)
         except CaseError:
-            return with_values(
-                self.objective.case, values
-            )  # Its dx does not divide a fitted length.
+            return vary(self.objective.case, changes)  # Its dx does not divide a fitted length.
 
     def report(self) -> FitSummary:
         model = self.final_model if self.status != "interrupted" else None

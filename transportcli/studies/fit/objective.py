@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,7 +18,9 @@ from transportcli.kernels.backend import Backend
 from transportcli.model.case import Case
 from transportcli.model.errors import CaseError
 from transportcli.results.observations import SeriesResiduals
-from transportcli.simulation.setup import SimulationSetup, draft_setup
+from transportcli.simulation.setup import SimulationSetup
+from transportcli.studies.evaluation import Failure, Parameters
+from transportcli.studies.evaluation.runs import ParametricRuns
 from transportcli.studies.fit.run_log import RunLog
 from transportcli.timestepping.solver_interface import Solver
 
@@ -58,10 +60,9 @@ class RunCounter:
     failures: list[str] = field(default_factory=list)
     log: RunLog | None = None  # for --resume
 
-    def start(self, setup: SimulationSetup) -> Solver:
-        """Prefer compiled kernels: all trials share them, so they are compiled only once."""
+    def start(self, runs: ParametricRuns, setup: SimulationSetup) -> Solver:
         self.runs += 1
-        return setup.start(self.backend.preferring_compiled(), diagnostics=[Observations])
+        return runs.start(setup.mode, [Observations])
 
 
 class Objective:
@@ -74,13 +75,14 @@ class Objective:
         self.high = np.array([entry.high for entry in free])
         self.count = sum(len(entry.points) for entry in case.measurements.observed)
         self.best: Trial | None = None
+        self._runs: dict[Hashable, ParametricRuns] = {}  # by the keys that fix the method
 
     def at(self, values: Array) -> Trial | None:
         """Run the case. Returns None if the values are refused or the run fails."""
         if self.best and np.allclose(values, self.best.values, rtol=1e-14, atol=0):
             return self.best
         try:
-            trial = self._run(values, self._setup(values))
+            trial = self._run(values)
         except TrialError as error:
             self.counter.failures.append(str(error))
             return None
@@ -113,23 +115,31 @@ class Objective:
             values[k] += signed
             if self.low[k] <= values[k] <= self.high[k]:
                 try:
-                    perturbed = self._run(values, self._setup_like(values, base.setup))
+                    perturbed = self._run(values, base.setup)
                 except TrialError as error:
                     self.counter.failures.append(str(error))
                 else:
                     return (perturbed.residuals - base.residuals) / signed
         return np.full(self.count, np.nan)
 
-    def _setup(self, values: Array, changes: Changes | None = None) -> SimulationSetup:
+    def _runs_with(self, method: Changes) -> ParametricRuns:
+        if (key := tuple(method.items())) not in self._runs:
+            case = vary(self.case, method)
+            self._runs[key] = ParametricRuns(case, Parameters.to_fit(case), self.counter.backend)
+        return self._runs[key]
+
+    def _run(self, values: Array, base: SimulationSetup | None = None) -> Trial:
+        """One trial, with the method and the numbers of steps of `base` if there is one."""
         self.counter.poll()
         try:
-            return draft_setup(with_values(self.case, values, changes))
+            runs = self._runs_with(base.mode.method_keys if base else {})
+            setup = SimulationSetup(runs.plan(values.tolist()))
         except CaseError as error:
-            raise TrialError("; ".join(f"{key}: {why}" for key, why, _ in error.mistakes)) from None
+            raise TrialError(Failure.refusal(error).reason) from None
+        return self._trial(values, runs, self._with_steps_of(base, setup) if base else setup)
 
-    def _setup_like(self, values: Array, base: SimulationSetup) -> SimulationSetup:
-        """The set-up for other values, with the method and the numbers of steps of `base`."""
-        setup = self._setup(values, base.mode.method_keys)
+    @staticmethod
+    def _with_steps_of(base: SimulationSetup, setup: SimulationSetup) -> SimulationSetup:
         if setup.mode.chooses_dt and len(setup.mode.segments) == len(base.mode.segments):
             # The intervals end at jumps in the forcing, which may move with a parameter.
             segments = tuple(
@@ -143,7 +153,7 @@ class Objective:
                 return replace(setup, mode=replace(setup.mode, segments=segments))
         return setup
 
-    def _run(self, values: Array, setup: SimulationSetup) -> Trial:
+    def _trial(self, values: Array, runs: ParametricRuns, setup: SimulationSetup) -> Trial:
         """Raises TrialError if the run is unstable, too costly, or misses an observation."""
         if not setup.stability.stable and not self.case.allow_unstable:
             hint = (
@@ -162,7 +172,7 @@ class Objective:
         log = self.counter.log
         key = repr([self.counter.runs, values.tolist(), setup.case.grid.shape, setup.mode.steps])
         if log is None:
-            return self._solve(values, setup, allowed)
+            return self._solve(values, runs, setup, allowed)
         if (earlier := log.find(key)) is not None:
             self.counter.runs += 1
             if isinstance(earlier, str):
@@ -170,16 +180,18 @@ class Objective:
             residuals = np.concatenate([item.residuals for item in earlier])
             return Trial(values.copy(), setup, list(earlier), residuals)
         try:
-            trial = self._solve(values, setup, allowed)
+            trial = self._solve(values, runs, setup, allowed)
         except TrialError as error:
             log.add(key, str(error))
             raise
         log.add(key, trial.series, curves=self.best is None or trial.cost < self.best.cost)
         return trial
 
-    def _solve(self, values: Array, setup: SimulationSetup, allowed: float) -> Trial:
+    def _solve(
+        self, values: Array, runs: ParametricRuns, setup: SimulationSetup, allowed: float
+    ) -> Trial:
         """Solve the case, in at most twice the `allowed` number of steps."""
-        solver = self.counter.start(setup)
+        solver = self.counter.start(runs, setup)
         solver.on_long_steps(self.counter.poll)
         for _ in solver.run():
             self.counter.poll()
@@ -193,17 +205,6 @@ class Objective:
         if solver.progress.status == "blew-up" or not (abs(residuals) < 1e150).all():
             raise TrialError("the run cannot be finished")
         return Trial(values.copy(), setup, series, residuals)
-
-
-def with_values(case: Case, values: Array, changes: Changes | None = None) -> Case:
-    pairs = zip(case.measurements.fit_parameters, values.tolist(), strict=True)
-    units = case.conversion.fit_units if case.conversion else {}
-    fitted: Changes = {}
-    for parameter, value in pairs:
-        unit = units.get(parameter.name)
-        written = f"{unit.shown(value)!r}[{unit.name}]" if unit else value
-        fitted[f"parameters.{parameter.name}"] = written
-    return vary(case, fitted | (changes or {}))
 
 
 def work(setup: SimulationSetup) -> float:
