@@ -8,9 +8,11 @@ from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import PercentFormatter
 
 from transportcli.model.case import Case
@@ -27,6 +29,7 @@ Panel = Callable[[Axes], None]
 _MAX_PANELS, _MAX_BARS = 9, 6  # These fit on a page.
 _WIDE_RANGE = 100  # a larger ratio of the 95% and 5% quantiles gets a logarithmic axis
 _BLUE = style.COLOURS[0]
+_HALO: Any = [withStroke(linewidth=2, foreground="white")]
 _PER_CENT = DisplayUnit("%", 100.0)
 
 
@@ -57,7 +60,11 @@ class _Panels:
         if result.summary.failed == result.summary.samples:
             return []
         bands = [band for band in result.bands if np.isfinite(band.quantiles).any()]
-        chances: list[Panel] = [partial(self._map, chance) for chance in result.maps]
+        # The map at the end is left out if it equals the map for the whole run.
+        distinct = {(m.field, m.values.tobytes()): m for m in result.maps[::-1]}
+        chances: list[Panel] = [
+            partial(self._map, m) for m in result.maps if m in distinct.values()
+        ]
         if self._case.grid.dimension == 1:
             fields = dict.fromkeys(chance.field for chance in result.maps)
             chances = [partial(self._probability_profile, name) for name in fields]
@@ -123,7 +130,8 @@ class _Panels:
         low, high = finite_range([shown])
         if min(shown.shape) > 1 and (levels := [p for p in QUANTILES.values() if low < p < high]):
             lines = axes.contour(x, y, shown, levels, colors="black", linewidths=0.6)
-            axes.clabel(lines, fmt="{:.0%}".format, fontsize=7)
+            for text in axes.clabel(lines, fmt="{:.0%}".format, fontsize=8):
+                text.set_path_effects(_HALO)
         sites = [("release", "", point.at) for point in case.point_loads]
         sites += [("probe", name, at) for name, at in case.output.probes.items()]
         for kind, label, at in sites:
@@ -133,7 +141,7 @@ class _Panels:
                 text = axes.annotate(
                     style.plain(label, 20), place, (0, 6), textcoords="offset points"
                 )
-                text.set(size=8, ha="center", in_layout=False)
+                text.set(size=8, ha="center", in_layout=False, path_effects=_HALO)
         title = f"{self._above(chance.field)} {self._moment(chance.at_end)}"
         title += f", {point_text(plane.position, options)}" * bool(plane.position)
         axes.set_title(style.plain(title, 46))
@@ -171,7 +179,7 @@ class _Panels:
             axes.axvline(threshold, color=style.ALERT, linewidth=1, linestyle=":", label=text)
             axes.legend(loc="lower right")
         scale = Scale(label, ends[0], ends[1], log=bool(log), unit=unit)
-        set_axes(axes, scale, Scale("probability of a lower value", 0, 1))
+        set_axes(axes, scale, Scale("cumulative probability", 0, 1))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
 
     def _sensitivities(self, names: Sequence[str], axes: Axes) -> None:
@@ -192,7 +200,7 @@ class _Panels:
             style.plain(answer_label(self._case, name).replace(".", ". "), 16) for name in names
         ]
         axes.set_yticks(range(len(names)), labels, size=8)
-        axes.set(xlim=(0, 1), ylim=(len(names) - 0.4, -0.6), title="sensitivity")
+        axes.set(xlim=(0, 1), ylim=(max(len(names), 1.6) - 0.4, -0.6), title="sensitivity")
         axes.set_xlabel("share of the variance")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.legend()

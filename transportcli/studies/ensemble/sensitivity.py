@@ -65,16 +65,19 @@ class MainEffects:
             coefficients = fit[1] @ (values @ basis).ravel()
             return np.asarray(basis @ coefficients.reshape(len(basis), -1, 1))[..., 0]
 
-        model, known, missed = np.zeros_like(y), np.zeros((len(basis), 1)), 0.0
+        model, known, interactions = np.zeros_like(y), np.zeros((len(basis), 1)), 0.0
         if product:
             factors = np.exp(effects(np.log(y)))
             factors /= factors.mean(axis=1, keepdims=True)
             scale = y.sum() / factors.prod(axis=0).sum()
             model, known = scale * factors.prod(axis=0), scale * factors
-            missed = scale**2 * (np.prod(1 + factors.var(axis=1)) - 1) - model.var()
+            shares = factors.var(axis=1)
+            interactions = scale**2 * (np.prod(1 + shares) - 1 - shares.sum())
         rest = effects(y - model)
-        variances = np.append((known + rest).var(axis=1), y.var() + missed)
-        return variances, float((y - model - rest.sum(axis=0)).var())
+        main, fitted, total = (known + rest).var(axis=1), model + rest.sum(axis=0), y.var()
+        if self._independent:  # Replace the fit's sample variance by its exact one.
+            total += main.sum() + interactions - fitted.var()
+        return np.append(main, total), float((y - fitted).var())
 
     def indices(self, values: Array) -> tuple[Array, Array]:
         """Each parameter's index and its error. They are NaN if the values do not vary."""
