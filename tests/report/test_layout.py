@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import box, case, cli, write
+from helpers import CASES, box, case, cli, cli_json, write
 from matplotlib.figure import Figure
 
 from transportcli.io.load_results import open_run
@@ -90,6 +90,23 @@ def test_date_ticks_are_at_round_dates(hours, time, label):
         texts = tick_labels(axes.xaxis)
     (text,) = (text for text in texts if text.get_position()[0] == pytest.approx(time, abs=1e-7))
     assert text.get_text() == label and axes.get_xlabel() == "date" and len(texts) > 2
+
+
+def test_a_long_label_keeps_its_unit():
+    assert style.plain("dissolved " * 9 + "(mg/L)", 22).endswith("... (mg/L)")
+
+
+def test_a_fit_accepts_the_panels_of_outputs_that_its_search_leaves_out():
+    sets = [
+        "plot.panels=[probes]",
+        "output.formats=[csv]",
+        "grid.cells=20",
+        "output.estimate=false",
+    ]
+    fitted = cli_json(
+        "fit", CASES / "tracer.toml", "--out=fit", *(f"--set={item}" for item in sets)
+    )
+    assert fitted["status"] == "converged"
 
 
 def test_frames_have_dates_unless_a_unit_is_asked_for_or_the_calendar_ends():

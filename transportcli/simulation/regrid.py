@@ -17,7 +17,14 @@ from transportcli.model.case import Case
 from transportcli.simulation.time_mode import TimeMode
 
 # The keys that ask for answers. They may refer to probes, totals and derived fields.
-ANSWER_KEYS = ("thresholds", "output.means", "output.sections", "output.maps", "output.answers")
+ANSWER_KEYS = (
+    "thresholds",
+    "output.means",
+    "output.sections",
+    "output.maps",
+    "output.answers",
+    "plot.panels",
+)
 _MIN_CELLS = 4  # heuristic: a trial run keeps some interior points on a short axis
 
 

@@ -64,8 +64,10 @@ _pending: list[Callable[[], object]] = []  # for the figure that is being drawn
 def plain(text: str, width: int = 90, max_lines: int = 3) -> str:
     """Wrap and escape a user's text, so that matplotlib draws it literally."""
     text = re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", " ", text)
+    unit = re.search(r" \([^()]{1,12}\)$", text)  # A label that is cut short keeps its unit.
+    ellipsis = " ..." + (unit[0] if unit and len(unit[0]) + 4 < width else "")
     lines = textwrap.wrap(
-        text, width, max_lines=max_lines, placeholder=" ...", break_on_hyphens=False
+        text, width, max_lines=max_lines, placeholder=ellipsis, break_on_hyphens=False
     )
     # A legend drops a label that starts with an underscore.
     return re.sub("^_", " _", "\n".join(lines).replace("$", r"\$"))
