@@ -39,7 +39,9 @@ def _rows_and_columns(values: Array, count: int) -> list[Indices]:
     peaks = np.concatenate([_local_maxima(sign * values) for sign in (1, -1)])
     kept = []
     for k, size in enumerate(values.shape):
-        lines = math.sqrt(count * size / values.shape[1 - k]) - len(set(peaks[:, k]))
+        other = values.shape[1 - k]
+        lines = min(math.sqrt(count * size / other), count / min(other, _MIN_POINTS))
+        lines -= len(set(peaks[:, k]))
         even = np.linspace(0, size - 1, max(_MIN_POINTS, int(lines))).round().astype(int)
         kept.append(np.union1d(even, peaks[:, k]))
     return kept
