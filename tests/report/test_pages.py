@@ -38,15 +38,21 @@ def inputs(**keys):
 
 def test_inputs_are_evaluated_in_the_units_of_the_case():
     parameters = {"Q": "2 m^3/s", "A": "8 m^2", "half_life": "2 d", "k": "log(2)/half_life"}
-    parameters |= {"load": "3 kg/d", "c0": "500 µg/L", "shape": "exp(-x/1[m])", "D": "10*Q/A"}
+    parameters |= {
+        "load": "3 kg/d",
+        "c0": "500 µg/L",
+        "shape": "exp(-x/1[m])",
+        "D": "10*Q/A",
+        "E": "2*D",
+    }
     keys = {"speed": "Q/A", "diffusion": "D", "source": "-k*u", "u": "c0*shape"}
     rows = inputs(units={"x": "m", "t": "h", "u": "mg/L"}, parameters=parameters, **keys)
     assert rows["v"] == "Q/A = 900 m/h" and rows["A"] == "8 m^2"
     assert rows["k"] == f"log(2)/half_life = {np.log(2) / 48:.6g} 1/h"
     assert rows["load"] == "3 kg/d = 125 g/h" and rows["c0"] == "500 µg/L = 0.5 mg/L"
     assert rows["shape"] == "exp(-x/1[m])"
-    # The bare 10 stands for a length here, so the unit of Q/A would be wrong.
-    assert rows["D"] == "10*Q/A = 9000"
+    # The bare 10 in D stands for a length, so the unit of Q/A would be wrong.
+    assert rows["E"] == "2*D = 18000"
 
 
 def test_bare_inputs_get_the_unit_of_their_key():

@@ -26,8 +26,8 @@ _SCRIPTS = ("data.js", "text.js", "figure.js", "viewer.js")
 # Measured on plotly.js: the default level, 6, takes twice as long and saves a tenth.
 _COMPRESSION_LEVEL = 3
 _NUMBER = r"\d[\d.]*(?:e[-+]\d+)?"
-# A browser may break a line at these signs: in an exponent, and before an error bar.
-_BREAKABLE = re.compile(rf"-?{_NUMBER} ± {_NUMBER}|-?\d[\d.]*e[-+]\d+")
+# A browser may break a line at these signs: in an exponent, an error bar or an option.
+_BREAKABLE = re.compile(rf"-?{_NUMBER} ± {_NUMBER}|-?\d[\d.]*e[-+]\d+|--[a-z]+\b")
 
 
 class Headline(NamedTuple):

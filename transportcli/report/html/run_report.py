@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from transportcli.report.html.pages import Headline, Section, write_page
 from transportcli.report.html.run_viewer import run_viewer
 from transportcli.report.plot_data import SolutionView
 from transportcli.report.text.answers import ResultsText
-from transportcli.report.text.blocks import Facts, Line
+from transportcli.report.text.blocks import Block, Facts, Line
 from transportcli.report.text.equation import format_case
 from transportcli.report.text.fit import format_fit
 from transportcli.report.text.messages import merged
@@ -63,11 +64,22 @@ def _headlines(solution: SolutionView) -> Iterator[Headline]:
         value, remarks = text.answer_parts(name)
         number = numbers[answer.path]
         if calendar and answer.value is not None and is_instant(number):
-            date = calendar.text(answer.value, solution.case.time.end / 1000)
+            date = calendar.text(
+                answer.value, min(answer.error or math.inf, solution.case.time.end / 100)
+            )
             remarks = [f"{date} {calendar.zone}".rstrip(), *remarks]
         if answer.value is not None and answer.error is None:
             remarks.append("no error bar")
         yield Headline(name, value, "; ".join(remarks))
+
+
+def _stability(summary: RunSummary) -> Iterator[Block]:
+    """The details of the stability analysis, without the rows that the page already has."""
+    for block in () if summary.steady_solve else format_stability(summary):
+        if isinstance(block, Facts):
+            yield Facts(
+                [r for r in block.rows if r.label not in ("scheme", "time step")], "Stability"
+            )
 
 
 def write_run_report(
@@ -86,26 +98,25 @@ def write_run_report(
     alert = [block for block in first if isinstance(block, Line)]
     headlines = list(_headlines(solution)) if summary.sound else []
     pictures = [path.with_name(name) for name in ("solution.png", "history.png")]
+    fitted = list[Block]()
     if fit:
         failed = not fit.converged or verdict.tone == "bad"
         tone = "bad" if failed else "warning" if warnings else "good"
-        status = "converged" if fit.converged else "did not converge"
-        verdict = Line(f"The fit {status}. " + verdict.text * (verdict.tone == "bad"), tone)
-    stability = (
-        [] if summary.steady_solve else [Line("Stability", "title"), *format_stability(summary)]
-    )
+        outcome, *fitted = format_fit(fit)
+        assert isinstance(outcome, Line)
+        verdict = Line(outcome.text + f" {verdict.text}" * (verdict.tone != "good"), tone)
     explore = Section("Explore", [Line(_NO_VIEWER)])
     if not batch or batch.interactive:
         explore = Section("Explore", viewer=run_viewer([solution]))
     sections = [
-        Section("Fitted parameters", format_fit(fit) if fit else ()),
+        Section("Fitted parameters", fitted),
         Section("Answers", [*(alert if headlines else first), results], answers=headlines),
         Section("Warnings", warnings),
         Section("Figures", pictures=[fit_picture] * bool(fit) + pictures),
         explore,
         Section("Checks", [checks._replace(title="")]),
         inputs_section(solution.case),
-        Section("Method", [method._replace(title=""), *stability]),
+        Section("Method", [method._replace(title=""), *_stability(summary)]),
         Section("The case file", text=case_text),
     ]
     title += f" ({batch.member})" if batch and batch.member else ""

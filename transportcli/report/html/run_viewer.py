@@ -14,6 +14,7 @@ from transportcli.report.figures.comparison import common_names
 from transportcli.report.figures.maps import is_peaked
 from transportcli.report.figures.scales import Scale
 from transportcli.report.html.scenes import MAX_FIELDS, MAX_VALUES, Frame, Json, Layer, Scenes
+from transportcli.report.map_overlays import probe_planes
 from transportcli.report.plot_data import SolutionView, main_run
 from transportcli.report.wording import point_text
 
@@ -22,7 +23,7 @@ _MAX_FRAMES, _ENOUGH_FRAMES, _MIN_FRAMES = 101, 21, 3
 _MAX_POINTS = {1: 4000, 2: 60_000}  # of one curve and of one map
 _ENOUGH_POINTS = {1: 600, 2: 2500}  # below this, frames are left out instead of points
 _LAST_FRAME_SHARE, _SERIES_SHARE = 0.3, 0.1
-_MAX_PROBE_SLICES, _MAX_SERIES = 4, 21
+_MAX_SERIES = 21
 _FADED = 0.05  # a last frame with less than this share of the whole range would look empty
 SERIES_VIEW = "time series at the probes"
 
@@ -56,7 +57,7 @@ def run_viewer(runs: Sequence[SolutionView]) -> Json | None:
                 bounds = _series_bounds(group, name)
                 scene = series_scene(scenes, main_run(group), name, found, bounds, count)
                 scenes.add((number, member, len(planes)), scene)
-    views = [plane_text(main, plane) for plane in planes] + [SERIES_VIEW] * bool(curves)
+    views = [_plane_text(main, plane) for plane in planes] + [SERIES_VIEW] * bool(curves)
     controls = [
         ("Field", [main.plot_options.label(name) for name in names]),
         ("Run", [group[0].label for group in groups]),
@@ -66,19 +67,17 @@ def run_viewer(runs: Sequence[SolutionView]) -> Json | None:
 
 
 def _planes(run: SolutionView, name: str) -> list[Plane]:
-    """The whole grid; in 3D, the horizontal slices that hold probes and those of the figure."""
+    """The whole grid; in 3D, the slices that hold the probes, then those through the peak."""
     grid = run.grid
     if grid.dimension < 3:
         return [] if grid.well_mixed else [Plane(grid)]
-    levels = dict.fromkeys(
-        nearest_point(grid.axes[2], at[2]) for at in run.case.output.probes.values()
-    )
-    planes = [Plane(grid, 2, index) for index in levels][:_MAX_PROBE_SLICES]
-    planes += Plane.through(grid, run.values(name, -1), run.plot_options.slices)
+    planes = Plane.through(grid, run.values(name, -1), run.plot_options.slices)
+    held = any(map(planes[0].contains, run.case.output.probes.values()))
+    planes = planes[:1] * held + probe_planes(run, planes[0]) + planes
     return list({(plane.normal, plane.index): plane for plane in planes}.values())
 
 
-def plane_text(run: SolutionView, plane: Plane) -> str:
+def _plane_text(run: SolutionView, plane: Plane) -> str:
     if plane.normal is None:
         return "profile along x" if run.grid.dimension == 1 else "map"
     probes = [name for name, at in run.case.output.probes.items() if plane.contains(at)]

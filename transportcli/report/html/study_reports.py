@@ -22,6 +22,7 @@ from transportcli.results.summary import RunSummary
 
 # These limit the size of a batch report to a few megabytes.
 _MAX_OVERVIEW_BYTES, _MAX_THUMBNAILS = 2.5e6, 50
+_LONG_TABLE = 20  # rows; a longer table follows the viewer, which it would push off the screen
 
 
 def _thumbnail(picture: Path) -> bytes:
@@ -57,17 +58,17 @@ def write_batch_report(path: Path, root: Path, members: Sequence[Member]) -> Non
     gallery = list(_gallery(root, [member for member in members if not member.row.changes]))
     viewers = [
         Section(
-            f"Explore {folder.name or 'the sweep'}",
+            f"Explore the sweep {folder.name}".rstrip(),
             viewer=sweep_viewer(sweep, MAX_VALUES / len(sweeps)),
         )
         for folder, sweep in sweeps.items()
     ]
     blocks = format_batch(rows, [member.link for member in members])
     verdict = tally(runs)
+    answers = Section("Answers", [block for block in blocks if block != verdict])
     sections = [
-        Section("Answers", [block for block in blocks if block != verdict]),
+        *([*viewers, answers] if len(rows) > _LONG_TABLE else [answers, *viewers]),
         Section("Warnings", warning_lines([(run.name, run) for run in runs])),
-        *viewers,
         Section("Figures", pictures=overviews, gallery=gallery),
     ]
     if list(map(len, sweeps.values())) == [len(members)] and (case := members[0].case):

@@ -55,7 +55,8 @@ class _Inputs:
             return "(" + ", ".join(self(entry, unit) for entry in value) + ")"
         if isinstance(value, str):
             return self._formula(value, unit)
-        return f"{text_of(value, self._formula)} {unit}".rstrip()
+        text = number(value, 10) if isinstance(value, float) else text_of(value, self._formula)
+        return f"{text} {unit}".rstrip()
 
     def _formula(self, text: str, unit: str = "") -> str:
         if (found := self._constants.of(text, unit)) is None:
@@ -116,6 +117,13 @@ def format_case(case: Case) -> Iterator[Block]:
     """Each field's equation and coefficients, then the grid, boundaries, sources and parameters."""
     document, options = case.source.document, case.plot_options
     equation, written = document.get("equation", {}), _Inputs(case)
+    # A parameter that is a whole coefficient, as in speed = "v", has the unit of that key.
+    parameter_units = {
+        entry: _coefficient_unit(case, field, key)
+        for field in case.fields
+        for key, value in equation.items()
+        if isinstance(entry := _for_field(value, field), str)
+    } | dict(options.units)
     for field in case.fields:
         yield Line(_equation(case, field), "equation")
         rows = [
@@ -180,7 +188,7 @@ def format_case(case: Case) -> Iterator[Block]:
     rows += [Fact(table, written(entry)) for table in tables for entry in document.get(table, ())]
     yield Facts(rows, "Domain and conditions")
     parameters = document.get("parameters", {}).items()
-    rows = [Fact(name, written(value, options.units.get(name, ""))) for name, value in parameters]
+    rows = [Fact(name, written(value, parameter_units.get(name, ""))) for name, value in parameters]
     yield Facts(rows, "Parameters")
     if declared := document.get("units"):
         units_text = ", ".join(f"{name} in {unit}" for name, unit in declared.items())

@@ -44,7 +44,7 @@ class Viewer {
     this.read(this.place);
     if (resized || key !== this.key) {
       const controls = this.root.offsetHeight - this.part("plot").offsetHeight;
-      [this.key, this.height] = [key, clamp(innerHeight - controls - 50, 260, 520)];
+      [this.key, this.height] = [key, clamp(document.documentElement.clientHeight - controls - 50, 260, 520)];
     }
     if (window.Plotly) {
       const figure = figureOf(scene, this.layers, this.root.clientWidth, this.height);
