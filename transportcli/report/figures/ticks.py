@@ -76,7 +76,9 @@ def display_formatter(unit: DisplayUnit) -> FuncFormatter:
 
 def _round_numbers(unit: DisplayUnit) -> Locator:
     def choose(low: float, high: float, intervals: int) -> Array:
-        locator = MaxNLocator(intervals, steps=[1, 2, 2.5, 5, 10])
+        locator = MaxNLocator(
+            intervals, steps=[1, 2, 5, 10] if intervals > 4 else [1, 2, 2.5, 5, 10]
+        )
         ticks = locator.tick_values(unit.shown(low), unit.shown(high))
         return np.asarray(unit.stored(np.asarray(ticks)))
 
