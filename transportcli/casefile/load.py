@@ -23,6 +23,7 @@ from transportcli.casefile.overrides import (
 )
 from transportcli.casefile.read.context import match_name
 from transportcli.casefile.suggested_overrides import same_end
+from transportcli.casefile.template import CaseTemplate
 from transportcli.casefile.toml_parsing import Changes, TomlValue, decode, parse_toml, read_bytes
 from transportcli.formula.table_interpolation import Table
 from transportcli.frozen import FrozenDict, deep_frozen
@@ -71,14 +72,30 @@ def load_members(
         _read_document(path, overrides),
         _with_cells if choose_cells else lambda document: document,
     )
-    members, tables, sweep = [], dict[str, Table](), sweep_of(source)
+    members, tables, sweep = list[Member](), dict[str, Table](), sweep_of(source)
+    template: CaseTemplate | None = None
     for changes in sweep:
         title = source.document.get("title") or source.name
         member = complete(changed(source, {"sweep": None, "title": title, **changes}))
-        case = _build_with_tables(replace(member, name=describe(changes)), path.parent, tables)
+        member, values = replace(member, name=describe(changes)), _swept_numbers(changes)
+        case = template.at(list(values.values()), member) if template and values else None
+        case = case or _build_with_tables(member, path.parent, tables)
+        if not members and values and not tables:  # The notes on a table depend on the formulas.
+            template = CaseTemplate.of(case, list(values))
         members.append(Member(case, changes))
         progress(len(members) / len(sweep))
     return members or [Member(_build_with_tables(complete(source), path.parent), {})]
+
+
+def _swept_numbers(changes: Changes) -> dict[str, float]:
+    """By name, the numbers that a member gives to parameters. Empty if it changes anything else."""
+    numbers = {
+        key.removeprefix("parameters."): value
+        for key, value in changes.items()
+        if key.startswith("parameters.") and isinstance(value, int | float)
+        if not isinstance(value, bool)
+    }
+    return numbers if len(numbers) == len(changes) else {}
 
 
 def table_paths(path: Path, overrides: Overrides | None = None) -> list[Path]:

@@ -52,7 +52,8 @@ class CaseTemplate:
         change the form of the equation.
         """
         symbols = [open_parameter(name) for name in names]
-        if not math.isfinite(case.time.end):  # The end then depends on the speeds.
+        # An end that is not given depends on the speeds, and [[expect_if]] may test any value.
+        if not math.isfinite(case.time.end) or "expect_if" in case.source.document:
             return None
         try:
             symbolic = build(changed(case.source, dict.fromkeys(_INERT)), open_names=names)

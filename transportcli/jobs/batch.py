@@ -159,7 +159,8 @@ def prepare(
         if number not in batch.done and owner not in errors:
             progress(_LOADING_SHARE + (1 - _LOADING_SHARE) * number / len(owners))
             try:
-                batch.entries[number] = entry._replace(setup=make_setup(entry.case))
+                setup = make_setup(entry.case, batch.entries[number - 1].setup)
+                batch.entries[number] = entry._replace(setup=setup)
             except CaseError as error:
                 errors[owner] = _in_member(error, entry.case.name) if entry.changes else error
     if errors:

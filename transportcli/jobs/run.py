@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -31,6 +32,7 @@ from transportcli.results.summary import RunSummary
 from transportcli.results.units import units_of
 from transportcli.simulation.setup import SimulationSetup, make_setup
 from transportcli.simulation.time_mode import even_times
+from transportcli.timestepping.system_pool import pool_of_thread
 
 if TYPE_CHECKING:
     from transportcli.studies.auto_refine import RefinementLoop, Tolerance
@@ -266,9 +268,13 @@ def attempt(
     setup: SimulationSetup | None = None,
     note: Callable[[str], object] = _ignore,
 ) -> RunOutcome:
-    """Call `execute` for a member of a batch, and turn any exception into its outcome."""
+    """Call `execute` for a member of a batch, and turn any exception into its outcome.
+
+    The members of a large sweep share their kernels, and those of their error estimates.
+    """
     try:
-        return execute(job, stop, progress, setup, note)
+        with pool_of_thread().lending() if job.backend.compile_short_runs else nullcontext():
+            return execute(job, stop, progress, setup, note)
     except KeyboardInterrupt:
         return unfinished(job, "interrupted")
     except Exception as error:

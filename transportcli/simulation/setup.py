@@ -133,9 +133,13 @@ class SimulationSetup:
         return [*instability_warning(self.method, report), *before, *later]
 
 
-def make_setup(case: Case) -> SimulationSetup:
-    """Plan and check a run. Raises CaseError for non-finite inputs or too many steps."""
-    return with_warnings(after_trial_run(plan_time(case)))
+def make_setup(case: Case, earlier: SimulationSetup | None = None) -> SimulationSetup:
+    """Plan and check a run. Raises CaseError for non-finite inputs or too many steps.
+
+    What it has in common with an `earlier` run, such as a Darcy flow, is not computed again.
+    """
+    mode = plan_time(case, earlier=earlier.problem if earlier else None)
+    return with_warnings(after_trial_run(mode))
 
 
 def with_warnings(mode: TimeMode) -> SimulationSetup:

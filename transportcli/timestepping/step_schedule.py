@@ -41,7 +41,7 @@ class StepSchedule:
     dt: float  # the longest step; 0 if there are no steps
     segments: tuple[UniformSteps, ...]
     stability: StabilityReport
-    system: Semidiscretization | None = None  # that of an earlier run, if this one may use it
+    system: Semidiscretization | None = None  # if the run is not to build its own
 
     least_solves: ClassVar[int] = 1  # the fewest solves that one factorisation will serve
 

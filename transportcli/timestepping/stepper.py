@@ -10,6 +10,7 @@ from transportcli.formula.operations import Array
 from transportcli.spatial.kernel_builder import KernelBuilder
 from transportcli.spatial.semidiscretization import Semidiscretization
 from transportcli.timestepping.step_schedule import StepSchedule
+from transportcli.timestepping.system_pool import borrowed_system
 
 
 class StepError(Exception):
@@ -19,13 +20,17 @@ class StepError(Exception):
 def discretize(schedule: StepSchedule) -> Semidiscretization:
     """The semi-discrete system du/dt = L(u, t) for the schedule's problem and scheme."""
     scheme, implicit = schedule.scheme, schedule.integrator.solved
-    return schedule.system or Semidiscretization(
-        KernelBuilder(
-            schedule.solved_problem,
-            scheme,
-            schedule.method.limiter,
-            schedule.method.scan.typical_fluxes,
-            implicit,
+    return (
+        schedule.system
+        or borrowed_system(schedule)
+        or Semidiscretization(
+            KernelBuilder(
+                schedule.solved_problem,
+                scheme,
+                schedule.method.limiter,
+                schedule.method.scan.typical_fluxes,
+                implicit,
+            )
         )
     )
 

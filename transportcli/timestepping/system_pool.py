@@ -2,27 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import threading
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from transportcli.frozen import FrozenDict
+from transportcli.mesh.grid import Axis
 from transportcli.spatial.kernel_builder import KernelBuilder
 from transportcli.spatial.semidiscretization import Semidiscretization
 from transportcli.spatial.slots import Slots, slot
 from transportcli.timestepping.step_schedule import StepSchedule
 
-_MAX_SYSTEMS = 4  # a guess at the number of forms that the members of one study take
+_THREAD = threading.local()  # its own `pool`, and the pool that is `lending`
+_MAX_SYSTEMS = 12  # a guess: a few forms, each on the grids of an error estimate
 _MAX_POINTS = 20_000  # on a larger grid, building the kernels is a negligible part of a run
 
 
 class SystemPool:
-    """Keeps the kernels, arrays and machine code of earlier runs, by the form of their problems.
-
-    A system serves one run at a time, so a solver must not be used once the next has its system.
-    """
+    """Keeps the kernels, arrays and machine code of earlier runs, by the form of their problems."""
 
     def __init__(self) -> None:
         self._systems: dict[Hashable, Semidiscretization] = {}
+        self._lent: set[Hashable] = set()
+
+    @contextmanager
+    def lending(self) -> Iterator[None]:
+        """The solvers that are made in this block borrow their systems, each a different one.
+
+        They must not be used once the pool lends again.
+        """
+        self._lent, _THREAD.lending = set(), self
+        try:
+            yield
+        finally:
+            _THREAD.lending = None
 
     def system_for(self, schedule: StepSchedule) -> Semidiscretization | None:
         """A system for this schedule, or None if its run must build its own."""
@@ -34,10 +48,18 @@ class SystemPool:
         output, weights = problem.case.output, problem.point_weights.values()
         key = (
             (slots.form(formulas), slots.form(numbers, numbers=True)),
-            (problem.grid, problem.solid, problem.pulsed, *(tuple(w.items()) for w in weights)),
+            (
+                *map(_geometry, problem.grid.axes),
+                problem.solid,
+                problem.pulsed,
+                *(tuple(w.items()) for w in weights),
+            ),
             (method.scheme, method.limiter, method.integrator.name),
             (output.sections, output.maps, output.thresholds),
         )
+        if key in self._lent:
+            return None
+        self._lent.add(key)
         contents = {slot(k): content for k, content in enumerate(slots.contents)}
         system = self._systems.pop(key, None)
         if system is None or not system.kernels.coefficients.refill(contents):
@@ -54,6 +76,22 @@ class SystemPool:
             del self._systems[next(iter(self._systems))]
         system.restart(problem)
         return system
+
+
+def pool_of_thread() -> SystemPool:
+    """A pool that lasts as long as this thread, for jobs that arrive one by one."""
+    pool: SystemPool = vars(_THREAD).setdefault("pool", SystemPool())
+    return pool
+
+
+def borrowed_system(schedule: StepSchedule) -> Semidiscretization | None:
+    pool: SystemPool | None = getattr(_THREAD, "lending", None)
+    return pool.system_for(schedule) if pool else None
+
+
+def _geometry(axis: Axis) -> Hashable:
+    edges = None if axis.stretched is None else axis.stretched.tobytes()
+    return axis.low, axis.high, axis.cells, axis.nodes, axis.periodic, axis.area, edges
 
 
 def depends_only_on_form(schedule: StepSchedule) -> bool:

@@ -87,9 +87,8 @@ class ParametricRuns:
 
     def start(self, mode: TimeMode, diagnostics: Sequence[type[Diagnostic]]) -> Solver:
         """The solver of a planned run. The solver of the run before may no longer be used."""
-        if mode.case.grid is self.case.grid:
-            mode = replace(mode, system=self._pool.system_for(mode))
-        return SimulationSetup(mode).start(self._backend, diagnostics=diagnostics)
+        with self._pool.lending():
+            return SimulationSetup(mode).start(self._backend, diagnostics=diagnostics)
 
 
 def _agree(first: Array, second: Array) -> bool:
