@@ -275,6 +275,17 @@ def test_a_sweep_has_a_control_for_each_key_and_counts_the_members_that_blew_up(
     assert page.title() == "Waves"
 
 
+def test_a_sweep_in_3d_shows_a_slice_and_the_probes_of_each_member(visit):
+    keys = {"u": "a*(1 + z)", "parameters": {"a": 1}, "sweep": {"parameters.a": [1, 3]}}
+    run(cells=2, all="wall", diffusion=1e-30, probes={"p": [0.5, 0.5, 1]}, **keys | box(3))
+    page = visit()
+    choose(page, "parameters.a", "3")
+    assert page.inner_text(".caption") == "u at z = 1" and readout(page)["u"] == 6
+    assert texts(page, ".annotation-text") == ["p"]
+    choose(page, "View", "time series at the probes")
+    np.testing.assert_allclose(drawn(page, "y"), 6)
+
+
 def test_a_comparison_shows_every_scheme_and_the_caveats_on_peaks(visit):
     schemes = ["upwind", "lax-wendroff", "beam-warming", "lax-friedrichs", "weno5", "downwind"]
     keys = {"speed": 1, "end": 0.1, "cfl": 0.5, "probes": {"p": 0.5}, "allow_unstable": True}

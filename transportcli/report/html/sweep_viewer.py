@@ -10,7 +10,7 @@ import numpy as np
 from transportcli.formula.operations import Array
 from transportcli.model.case import Case
 from transportcli.model.plot_options import PlotOptions
-from transportcli.report.downsample import Bounds, Plane, finite_range
+from transportcli.report.downsample import Bounds, Plane, finite_range, nearest_point
 from transportcli.report.figures.maps import is_peaked
 from transportcli.report.figures.scales import Scale
 from transportcli.report.html.run_viewer import SERIES_VIEW, moment_text, series_scene
@@ -147,6 +147,10 @@ def _last_state(
     scene = scenes.plot(options, name, scale, preview.edges, layers, [count], moment)
     if run.grid.dimension == 2:
         return scene | scenes.marks(run, Plane(run.grid), name)
+    for axis, position in preview.position.items():  # Earlier releases did not store it.
+        normal = run.grid.names.index(axis)
+        plane = Plane(run.grid, normal, nearest_point(run.grid.axes[normal], position))
+        scene |= scenes.marks(run, plane, name)
     place = point_text(preview.position, options) or "the slice of the overview"
     return scene | {"caption": f"{scale.label} at {place}"}
 

@@ -15,7 +15,7 @@ function numbersOf(packed) {
 // A scene with its references into the list of shared items resolved.
 function unpackScene(scene, shared) {
   const item = (index) => shared[index];
-  return { ...scene, axes: (scene.axes ?? []).map(item), scale: item(scene.scale), marks: item(scene.marks) };
+  return { ...scene, axes: (scene.axes ?? []).map(item), scale: item(scene.scale), marks: item(scene.marks) ?? [] };
 }
 
 // The layers that exist at one position of the time slider. In a map, values[j * nx + i] is at (x[i], y[j]).

@@ -15,7 +15,7 @@ function axisLayout(axis, pixels, margin = 0) {
     // Map coordinates such as UTM are written in full.
     exponentformat: !axis.log && size > 1e-4 && size < 1e8 ? "none" : "e",
     nticks: !axis.calendar && !axis.log && size > 1e4 ? Math.max(3, Math.round(pixels / 130)) : 0,
-    automargin: true, zeroline: false, showline: true, ticks: "outside", constrain: "domain",
+    zeroline: false, showline: true, ticks: "outside", constrain: "domain",
     gridcolor: themeColour("grid"), linecolor: themeColour("muted"), tickcolor: themeColour("muted"),
   };
 }
@@ -92,8 +92,9 @@ function figureOf(scene, layers, width, height) {
   const yaxis = y ? axisLayout(y, height) : axisLayout(scale, height, scale.fixed ? 0 : 0.05);
   if (y && !x.log && !y.log) Object.assign(yaxis, { scaleanchor: "x", scaleratio: aspect * (x.high - x.low) / (y.high - y.low) });
   const layout = {
-    ...decorations, width, height, yaxis: { ...yaxis, showgrid: !y }, xaxis: { ...axisLayout(x, width), showgrid: !y },
-    margin: { l: 45, r: 15, t: 36, b: 45 }, separators: ".", showlegend: false, hovermode: false,
+    ...decorations, width, height,
+    xaxis: { ...axisLayout(x, width), showgrid: !y, automargin: "bottom" }, yaxis: { ...yaxis, showgrid: !y, automargin: "left" },
+    margin: { l: 45, r: 28, t: 36, b: 45 }, separators: ".", showlegend: false, hovermode: false,
     font: { family: "system-ui, sans-serif", size: 12, color: themeColour("text") },
     paper_bgcolor: themeColour("paper"), plot_bgcolor: themeColour(y ? "solid" : "paper"),
     modebar: { bgcolor: "rgba(0,0,0,0)", color: themeColour("muted"), activecolor: themeColour("link") },

@@ -58,7 +58,7 @@ class Viewer {
 
   // The caption, the legend of the marks, and the outcome of a member of a sweep.
   describe() {
-    const { status = "", tone = "", link, facts = [], caption = "", marks = [], scale } = this.scene;
+    const { status = "", tone = "", link, facts = [], caption = "", marks, scale } = this.scene;
     const line = this.part("status");
     line.replaceChildren(status);
     line.className = `status ${tone}`;
