@@ -55,7 +55,9 @@ def map_grid(count: int, aspect: float, limit: float) -> tuple[int, float]:
         natural = (WIDTH / columns - (2 if columns == 1 else 1.3)) * aspect
         return min(natural, 3.6 if rows == 1 else 2.6, (limit - 0.45) / rows - 0.55)
 
-    columns = max(range(fewest, min(count, 4) + 1), key=size)
+    # Slightly smaller maps are worth it if they save a row.
+    choices = range(fewest, min(count, 4) + 1)
+    columns = max(choices, key=lambda columns: size(columns) / (-(-count // columns)) ** 0.4)
     return columns, -(-count // columns) * (max(size(columns), 0.5) + 0.55) + 0.45
 
 
