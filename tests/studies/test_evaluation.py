@@ -195,10 +195,12 @@ def test_shared_steps_change_a_member_by_a_small_part_of_its_error(write, monkey
         alone = evaluator.evaluate(row)
         tolerance = 1e-11 if name in ("fixed steps", "tank") else 1e-3
         for key, number in alone.numbers.items():
-            if re.search(r"\.(peak|final|integral|mass|load|inflow|max)$", key):
+            if re.search(r"\.(peak|final|integral|mass|initial|source|load|inflow|min|max)$", key):
                 assert member.numbers[key] == pytest.approx(number, tolerance, tolerance / 10), key
         for field, peaks in alone.peaks.items():
             np.testing.assert_allclose(member.peaks[field], peaks, 0, 3 * tolerance * peaks.max())
+            final = member.fields[field]
+            np.testing.assert_allclose(final, alone.fields[field], 0, tolerance * peaks.max())
 
 
 @pytest.mark.parametrize("name", ["duration of a release", "layers"])

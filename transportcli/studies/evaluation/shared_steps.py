@@ -8,6 +8,7 @@ arrays, and repeats the group's calls of the engine.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -167,7 +168,11 @@ class SharedSteps:
             return None
         self._system.restart(problem)
         self._system.poll = poll
-        return mode if problem is mode.problem else replace(mode, problem=problem)
+        if problem is mode.problem:
+            return mode
+        scan = copy.copy(mode.method.scan)
+        scan.problem, scan.ranges = problem, problem.ranges
+        return replace(mode, problem=problem, method=replace(mode.method, scan=scan))
 
     def _plan(self, rows: Array) -> TimeMode | None:
         """The steps for these members. None unless they suit all, with the reference's method."""
