@@ -17,6 +17,7 @@ os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 import accuracy
 import answers
 import default_method
+import ensembles
 import growth
 import overheads
 import stepping
@@ -25,7 +26,7 @@ from measure import HERE, InvalidRun
 
 import transportcli
 
-TABLES = (answers, default_method, wells, overheads, stepping, growth, accuracy)
+TABLES = (answers, default_method, wells, overheads, ensembles, stepping, growth, accuracy)
 MANUAL = HERE.parent / "docs" / "methods" / "performance.md"
 WIDTHS = {7: (4, 29, 8, 15, 6, 6, 6), 5: (4, 16, 17, 17, 17)}
 

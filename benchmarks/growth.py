@@ -1,11 +1,9 @@
 """Scaling of time and memory with the size of a case."""
 
-import subprocess
-import sys
 from importlib.util import find_spec
 
 import numpy as np
-from measure import Row, clock, command, interleave, solve
+from measure import Row, clock, command, interleave, peak_memory, solve
 
 TITLE = "Growth: time for ten times the size, and peak memory in states"
 HEADINGS = ["", "work", "large", "small", "ratio", "target", ""]
@@ -73,12 +71,6 @@ def memory(scratch):
     if find_spec("resource") is None:
         yield Row("peak", "skipped: this system does not report it", "", "")
         return
-    probe = (
-        "import resource, subprocess, sys;"
-        "subprocess.run(sys.argv[1:], capture_output=True, check=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    unit = 1 if sys.platform == "darwin" else 1024
     for case, scheme, counts, dimension in (
         ("advection", "upwind", (1000, 8_000_000), 1),
         ("burgers", "weno5", (1000, 8_000_000), 1),
@@ -91,8 +83,7 @@ def memory(scratch):
             sets += ["parameters.steps=40", "output.formats=[npz]"]
             sets += ["time.dt=1e-4", "time.end=0.004"] if dimension > 1 else []
             argv = [*command(case, scratch / "memory", *sets), "--backend", "compiled"]
-            line = [sys.executable, "-c", probe, sys.executable, *map(str, argv)]
-            peaks.append(unit * int(subprocess.check_output(line)))
+            peaks.append(peak_memory(argv))
         states = (peaks[1] - peaks[0]) / (8 * (counts[1] ** dimension - counts[0] ** dimension))
         sizes = (f"{peak / 1e6:.0f} MB" for peak in reversed(peaks))
         yield Row("peak", f"{scheme}, {dimension}D, 8e6 cells", *sizes, states, high=8)

@@ -93,6 +93,17 @@ def process(argv, **environment):
     return clock() - began
 
 
+def peak_memory(argv):
+    """Run Python with these arguments, and return its largest resident size in bytes."""
+    probe = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], capture_output=True, check=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    line = [sys.executable, "-c", probe, sys.executable, *map(str, argv)]
+    return (1 if sys.platform == "darwin" else 1024) * int(subprocess.check_output(line))
+
+
 def interleave(first, second, pairs):
     """Alternate two measurements, since a machine's speed drifts.
 

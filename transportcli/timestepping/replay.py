@@ -21,7 +21,7 @@ from transportcli.timestepping.diagnostic import Diagnostic, RunView, StepBlock
 from transportcli.timestepping.make_stepper import make_stepper
 from transportcli.timestepping.solver_interface import Snapshot, Solver
 from transportcli.timestepping.step_schedule import StepSchedule
-from transportcli.timestepping.transient import TransientSolver
+from transportcli.timestepping.transient import OVERFLOW, TransientSolver
 
 
 class _Block(NamedTuple):
@@ -88,8 +88,9 @@ class ReplaySolver(Solver):
             self._update_extremes(only_nonnegative=True)
             self.diagnostics.update(block._replace(samples=samples, before=(), after=state), self)
             yield None
-        progress.status = "ok"
         self._update_extremes()
+        bounded = all(abs(extreme) < OVERFLOW for extreme in (*progress.lowest, *progress.highest))
+        progress.status = "ok" if bounded else "blew-up"
         termination.conclude(self.schedule, progress, workspace.state, stable=True)
         self.diagnostics.finish(self)
         yield Snapshot(progress.time, self.state)

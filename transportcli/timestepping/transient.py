@@ -24,7 +24,7 @@ from transportcli.timestepping.solver_interface import Snapshot, Solver
 from transportcli.timestepping.step_schedule import SLIVER, StepSchedule, fitted_steps, in_steps
 from transportcli.timestepping.stepper import StepError, Stepper
 
-_OVERFLOW = 1e150  # its square is still finite, so norms and plots can be computed
+OVERFLOW = 1e150  # its square is still finite, so norms and plots can be computed
 # The other thresholds are heuristics.
 _BLOCK_SECONDS = 0.4  # the target duration of a block, so that an interrupt is handled promptly
 _MAX_BLOCK = 4096  # steps
@@ -178,7 +178,7 @@ class TransientSolver(Solver):
                 self.stepper.advance(starts, dt, record)
             else:
                 self.stepper.advance_with(kernel, starts, dt, record)
-            bounded = all(u.min() > -_OVERFLOW and u.max() < _OVERFLOW for u in workspace.state)
+            bounded = all(u.min() > -OVERFLOW and u.max() < OVERFLOW for u in workspace.state)
             failure = None if bounded else "overflow"
         except StepError as error:
             failure = error.with_traceback(None)

@@ -22,7 +22,7 @@ from transportcli.studies.evaluation.parameters import Parameters
 from transportcli.studies.evaluation.shared_steps import SharedSteps, can_share, symbolic_problem
 from transportcli.timestepping.diagnostic import Diagnostic
 from transportcli.timestepping.solver_interface import Solver
-from transportcli.timestepping.system_pool import SystemPool
+from transportcli.timestepping.system_pool import pool_of_thread
 
 _ROUND_OFF = 1e-9  # of a field's largest value; far more than gathers in a run
 
@@ -37,7 +37,6 @@ class ParametricRuns:
     def __init__(self, case: Case, parameters: Parameters, backend: Backend) -> None:
         self.case, self._parameters = case, parameters
         self._backend = backend.preferring_compiled()  # The runs share their machine code.
-        self._pool = SystemPool()
         self._earlier: GridProblem | None = None
 
     @cached_property
@@ -86,8 +85,8 @@ class ParametricRuns:
         return None
 
     def start(self, mode: TimeMode, diagnostics: Sequence[type[Diagnostic]]) -> Solver:
-        """The solver of a planned run. The solver of the run before may no longer be used."""
-        with self._pool.lending():
+        """The solver of a planned run. This thread's earlier solvers may no longer be used."""
+        with pool_of_thread().lending():
             return SimulationSetup(mode).start(self._backend, diagnostics=diagnostics)
 
 
