@@ -5,7 +5,7 @@ Each function restates its problem in plain numbers, and returns the answers by 
 
 import numpy as np
 from helpers import CASES
-from scipy.integrate import cumulative_trapezoid
+from scipy.integrate import cumulative_trapezoid, odeint
 from scipy.linalg import eigh_tridiagonal
 from scipy.optimize import brentq
 
@@ -146,3 +146,37 @@ def tracer():
 
     t, c = inverse_laplace(at_port, 12, points=2**19)
     return {"peak": c.max(), "peak_time": t[c.argmax()]}
+
+
+def mt3dms_p02(isotherm, cells=400):
+    """Centred differences for the stored mass, integrated by LSODA. Units: cm, s, mg/L."""
+    sorbed = {
+        "freundlich": lambda c: 0.3 * c**0.7,
+        "langmuir": lambda c: 0.3 * c / (1 + 100 * c),
+        "linear": lambda c: 0.933 * c,
+    }[isotherm]
+    levels = np.linspace(0, 0.25, 20001) ** 2
+    stored, dx = 0.37 * levels + 1.587 * sorbed(levels), 16 / cells
+
+    def rate(mass, t, inlet):
+        c = np.interp(mass, stored, levels)
+        flux = np.concatenate([[inlet], (c[1:] + c[:-1]) / 2 - np.diff(c) / dx, c[-1:]])
+        return -0.037 * np.diff(flux) / dx
+
+    options = {"ml": 1, "mu": 1, "rtol": 1e-6, "atol": 1e-9, "mxstep": 5000}
+    t = np.linspace(0, 1000, 2001)
+    during = odeint(rate, np.zeros(cells), t[t <= 160], (0.05,), **options)
+    mass = np.vstack([during[:-1], odeint(rate, during[-1], t[t >= 160], (0,), **options)])
+    middle = np.interp(mass[:, cells // 2 - 1 : cells // 2 + 1], stored, levels).mean(axis=1)
+    found = breakthrough(t, middle, 0.005)
+    found["clean_after"] = found["arrival"] + found.pop("duration")
+    return found
+
+
+def mt3dms_p04():
+    """The plume is the sum of the Gaussian puffs of all ages. Units: m, d, g."""
+    age = np.linspace(1, 600, 6000)
+    along = 300 * np.sqrt(2) - age
+    puffs = 10 / 0.14 / (4 * np.pi * age * np.sqrt(2 * 0.2)) * np.exp(-(along**2) / (8 * age))
+    c = cumulative_trapezoid(puffs, age, initial=0)
+    return {"arrival": np.interp(1, c, age), "concentration": c[-1]}

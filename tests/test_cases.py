@@ -13,12 +13,15 @@ from transportcli.schemes.fluxes import SCHEMES
 
 NAMES = sorted(path.stem for path in CASES.glob("*.toml"))
 STUDIES = [
+    "capture",
     "chimney",
     "groundwater",
+    *(name for name in NAMES if name.startswith("mt3dms")),
     "liner",
     "pump-and-treat",
     "river-intake",
     "river-reach",
+    "solvent-chain",
     "stack",
     "tracer",
 ]
@@ -49,12 +52,12 @@ def test_a_case_meets_its_expectations(name, backend):
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study_meets_its_expectations_with_error_bars_and_no_warning(name):
-    (summary,) = summaries(name)
-    assert summary["expect"]["checked"] and summary["passed"], summary["expect"]
-    assert summary["warnings"] == []
-    assert summary["answers"]
-    for answer in summary["answers"].values():
-        assert answer["error"] < 0.1 * abs(answer["value"]), answer
+    for summary in summaries(name):
+        assert summary["expect"]["checked"] and summary["passed"], summary["expect"]
+        assert summary["warnings"] == []
+        assert summary["answers"]
+        for answer in summary["answers"].values():
+            assert answer["error"] < 0.1 * abs(answer["value"]), answer
 
 
 def test_sound_waves_give_no_warning():

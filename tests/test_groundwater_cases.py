@@ -1,8 +1,12 @@
-"""The MT3DMS problems against their analytical solutions."""
+"""The shipped groundwater cases against analytical solutions and MODFLOW 6."""
+
+import json
+import tomllib
 
 import numpy as np
 import pytest
-from helpers import CASES
+import reference_studies
+from helpers import CASES, ROOT
 from scipy.integrate import quad
 from scipy.special import airye, erfc, erfcx
 
@@ -11,8 +15,44 @@ import transportcli
 
 def solve(problem, **changes):
     changes = {key.replace("_", ".", 1): value for key, value in changes.items()}
-    changes |= {"output.frames": 1, "output.estimate": False}
+    changes |= {"output.frames": 1, "output.estimate": False, "output.answers": None}
+    changes |= {"expect": None, "expect_if": None}
     return transportcli.solve(transportcli.load(CASES / f"mt3dms-{problem}.toml", changes))
+
+
+def document(name):
+    return tomllib.loads((CASES / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def assert_expects(checks, reference):
+    for answer, value in reference.items():
+        check = checks[f"answers.{answer}.value"]
+        assert check["value"] == pytest.approx(value, abs=check["tolerance"] / 10), answer
+
+
+@pytest.mark.parametrize(
+    "name", ["capture", "mt3dms-p06", "mt3dms-p08", "mt3dms-p09", "pump-and-treat", "solvent-chain"]
+)
+def test_the_expected_answers_are_those_of_modflow(name):
+    path = ROOT / "tests" / "data" / "modflow6" / "refined" / f"{name}.json"
+    reference, case = json.loads(path.read_text(encoding="utf-8"))["limit"], document(name)
+    assert reference.keys() == case["output"]["answers"].keys()
+    assert_expects(case["expect"], reference)
+
+
+def test_the_expected_answers_of_the_column_come_from_another_method():
+    for checks in document("mt3dms-p02")["expect_if"]:
+        assert_expects(checks, reference_studies.mt3dms_p02(checks["when"]["parameters.sorbed"]))
+
+
+@pytest.mark.parametrize(("name", "factor"), [("mt3dms-p09", 0.9), ("pump-and-treat", 1.1)])
+def test_a_velocity_that_is_ten_percent_wrong_fails_the_case(name, factor):
+    conductivity = f"{factor}*({document(name)['flow']['conductivity']})"
+    changes = {"flow.conductivity": conductivity, "output.estimate": False, "output.frames": 1}
+    summary = transportcli.solve(transportcli.load(CASES / f"{name}.toml", changes)).summary
+    assert not summary["passed"]
+    for answer in summary["answers"]:
+        assert any(f"answers.{answer}.value" in line for line in summary["expect"]["missed"])
 
 
 def test_linear_sorption_follows_the_solution_for_a_flux_inlet():
@@ -47,7 +87,7 @@ def test_the_slanted_plume_converges_to_the_sum_of_its_puffs():
         along = 200 * np.sqrt(2) - age
         return 10 / 0.14 / (4 * np.pi * age * np.sqrt(0.4)) * np.exp(-(along**2) / (8 * age))
 
-    window = {"grid_x": [180, 500], "grid_y": [180, 500], "time_end": 450}
+    window = {"grid_x": [180, 500], "grid_y": [180, 500], "time_end": 450, "grid_dx": None}
     runs = (
         solve("p04", grid_cells=n, output_probes={"p": [405, 405]}, **window) for n in (64, 192)
     )
@@ -75,6 +115,7 @@ def test_the_radial_plume_follows_airys_function():
         return far * scaled / (s * (value / 2 - cube * slope))
 
     expected = inverse_laplace(transform, 27 * 100 / (2 * np.pi * 0.3) / 10**2)
+    assert_expects(document("mt3dms-p05")["expect"], {"along": expected, "aslant": expected})
     peaks = solve("p05").summary["probes"]
     assert [probe["c"]["peak"] for probe in peaks.values()] == pytest.approx(
         [expected] * 2, abs=3e-3

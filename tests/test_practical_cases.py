@@ -10,7 +10,8 @@ import transportcli
 
 
 @pytest.mark.parametrize(
-    "name", ["chimney", "groundwater", "river-intake", "river-reach", "stack", "tracer"]
+    "name",
+    ["chimney", "groundwater", "mt3dms-p04", "river-intake", "river-reach", "stack", "tracer"],
 )
 def test_the_expected_answers_come_from_an_independent_solution(name):
     document = tomllib.loads((CASES / f"{name}.toml").read_text(encoding="utf-8"))
