@@ -110,8 +110,8 @@ def test_the_picture_and_the_readout_agree_at_each_time_and_after_back_and_forwa
         assert page.inner_text(".moment") == moment == f"t = {time:g} s"
         wave = np.sin(2 * np.pi * (drawn(page, "x") - time))
         np.testing.assert_allclose(drawn(page, "y"), wave, atol=1e-6)
-        read = point(page, 0.4, 0.5)
-        assert read["x"] == pytest.approx(0.392, abs=0.011)
+        read = point(page, 0.41, 0.5)  # The axis begins half a cell before x = 0.
+        assert read["x"] == 0.4
         expected = np.sin(2 * np.pi * (read["x"] - time))
         assert [read["u"], read["exact"]] == pytest.approx([expected] * 2, abs=1e-6)
 
@@ -133,9 +133,9 @@ def test_a_phone_reads_values_by_touch_and_keyboard_and_has_a_dark_theme(visit):
     keys = {"initial": {"u": "1e-7*sin(2*pi*x)", "w": 1}, "plot": {"labels": {"u": label}}}
     run(**WAVE | keys)
     page = visit(color_scheme="dark", **PHONE)
-    page.touchscreen.tap(*pixel(page, 0.6, 0.5))
+    page.touchscreen.tap(*pixel(page, 0.61, 0.5))
     start = readout(page)["x"]
-    assert start == pytest.approx(0.6, abs=0.02)
+    assert start == 0.6
     page.focus(".plot")
     page.keyboard.press("ArrowRight")
     page.keyboard.press("Shift+ArrowLeft")
