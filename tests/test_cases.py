@@ -24,6 +24,7 @@ STUDIES = [
     "solvent-chain",
     "stack",
     "tracer",
+    "uncertain-plume",
 ]
 
 

@@ -98,7 +98,8 @@ class EnsembleJob:
         self.tally = Tally(plan.runner, len(plan.samples.values))
         formats = plan.case.output.formats
         self._pictures = stills(formats, "ensemble", always="html" in formats)
-        self._names = [_SAMPLES, *[_ARRAYS] * ("npz" in formats), *self._pictures]
+        self._report = [self.folder.report] * ("html" in formats)
+        self._names = [_SAMPLES, *[_ARRAYS] * ("npz" in formats), *self._pictures, *self._report]
         check_plot_options(plan.case)
         self.folder.check(self._names)
 
@@ -172,6 +173,10 @@ class EnsembleJob:
         summary = replace(
             summary, warnings=messages["warnings"], notes=messages["notes"], fingerprint=digest
         )
+        for name in self._report:
+            from transportcli.report.html.ensemble_report import write_ensemble_report
+
+            write_ensemble_report(draft / name, case, summary, draft / "ensemble.png")
         return replace(summary, files=self.folder.publish(self._names, serialise(summary)))
 
 

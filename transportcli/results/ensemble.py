@@ -10,7 +10,6 @@ from dataclasses import KW_ONLY, field
 from transportcli.formula.operations import Array
 from transportcli.frozen import frozen, frozen_arrays
 from transportcli.notices import Notice
-from transportcli.results.reported import ReportedNumber, _classify
 from transportcli.results.serialisation import WITH_NOTICES, optional
 from transportcli.results.summary import FORMAT
 
@@ -46,14 +45,21 @@ class AnswerStatistics:
 
 
 @frozen
-class ExceedanceProbability:
-    """The probability that the peak of a field at a probe is above its threshold."""
+class Chance:
+    """The probability that a value is above its threshold."""
 
     probability: float
     interval: Sequence[float]  # it also allows for either outcome of each failed member
     numerical_error: float
-    threshold: float
     members: int  # that exceed it
+
+
+@frozen
+class ExceedanceProbability(Chance):
+    """The probability that a field at a probe is above its threshold at any time of the run."""
+
+    threshold: float
+    at_end: Chance
 
 
 @frozen
@@ -75,6 +81,7 @@ class EnsembleSummary:
     passed: bool
     seed: int
     parameters: Sequence[str]
+    fitted: Sequence[str] = optional(())  # those of them that come from a fit
     answers: Mapping[str, AnswerStatistics]
     exceedance: Mapping[str, Mapping[str, ExceedanceProbability]]  # by probe, then by field
     failures: Sequence[FailedMember]  # the first few; samples.csv has them all
@@ -115,13 +122,3 @@ class EnsembleResult:
     failures: Mapping[int, tuple[str, str]]  # by member, the kind and the reason
     bands: Sequence[Band]
     maps: Sequence[ProbabilityMap]
-
-
-def number_at(path: str, steady: bool) -> ReportedNumber:
-    """What the number at a reported path measures. A probe's or section's name may have dots."""
-    first, *rest = path.split(".")
-    for k in range(len(rest) + 1):
-        keys = (first, ".".join(rest[:k]), *rest[k:]) if k else (first, *rest)
-        if found := _classify(keys, steady):
-            return ReportedNumber(keys, *found, None)
-    return ReportedNumber((path,), "total", path, None)

@@ -82,6 +82,16 @@ def _classify(keys: Keys, steady: bool) -> tuple[Kind, str] | None:
     return None
 
 
+def number_at(path: str, steady: bool) -> ReportedNumber:
+    """What the number at a reported path measures. A probe's or section's name may have dots."""
+    first, *rest = path.split(".")
+    for k in range(len(rest) + 1):
+        keys = (first, ".".join(rest[:k]), *rest[k:]) if k else (first, *rest)
+        if found := _classify(keys, steady):
+            return ReportedNumber(keys, *found, None)
+    return ReportedNumber((path,), "total", path, None)
+
+
 def _leaves(entry: Any, keys: Keys = ()) -> Iterator[tuple[Keys, Any]]:
     if entry is None and keys[2:-1] == ("above", "extent"):
         entry = [None, None]

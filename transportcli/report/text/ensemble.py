@@ -67,10 +67,11 @@ def format_ensemble(case: Case, summary: EnsembleSummary) -> Iterator[Block]:
     for name, answer in summary.answers.items():
         rows = _AnswerText(answer, options).rows(good, source, unknown)
         yield Facts(list(rows), answer_label(case, name))
+    remedy = "shorter steps reduce" if case.grid.well_mixed else "a finer grid reduces"
     yield Line("")
     yield Line(
         "The 90% range comes from the uncertain parameters. More samples reduce the sampling error "
-        f"(95% confidence), and a finer {source} reduces the {source} error."
+        f"(95% confidence), and {remedy} the {source} error."
     )
 
 
@@ -84,6 +85,9 @@ def _exceedance_rows(
     if not result.numerical_error > 0:
         text = unknown if result.numerical_error else "too small to change the count"
     yield Fact(f"{source} error", text)
+    if (end := result.at_end).members != result.members:
+        interval = " and ".join(map(chance_text, end.interval))
+        yield Fact("still at the end", f"{chance_text(end.probability)} (between {interval})")
 
 
 class _AnswerText:
@@ -109,13 +113,21 @@ class _AnswerText:
 
     def rows(self, good: int, source: str, unknown: str) -> Iterator[Fact]:
         answer, options = self._answer, self._options
+        if answer.sd == 0:
+            error = answer.numerical_error
+            value = with_error(
+                options, answer.quantity, answer.p50, error if error > 0 else None, 4
+            )
+            yield Fact("in every member", value)
+            return
         yield Fact("median", self._value(answer.p50))
         if answer.missing < good:
             yield Fact("90% range", f"{self._value(answer.p05)} to {self._value(answer.p95)}")
         if answer.missing:
             label = "never happens" if absent_word(answer) == "never" else "does not exist"
             share = chance_text(answer.missing / good)
-            yield Fact(label, f"in {answer.missing} of {good} members ({share}) during the run")
+            when = " during the run" * (absent_word(answer) == "never")
+            yield Fact(label, f"in {answer.missing} of {good} members ({share}){when}")
         elif answer.sd > 0:
             unit = options.display(answer.quantity, difference=True)
             mean = with_error(options, answer.quantity, answer.mean, answer.mean_error, 4)

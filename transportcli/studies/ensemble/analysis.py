@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 
 import numpy as np
 
@@ -21,13 +22,14 @@ from transportcli.results.ensemble import (
     QUANTILES,
     AnswerStatistics,
     Band,
+    Chance,
     EnsembleResult,
     EnsembleSummary,
     ExceedanceProbability,
     FailedMember,
     ProbabilityMap,
-    number_at,
 )
+from transportcli.results.reported import number_at
 from transportcli.results.serialisation import as_stored
 from transportcli.results.units import units_of
 from transportcli.simulation.regrid import grid_changes
@@ -74,9 +76,10 @@ class Analysis:
         plan, targets = self._plan, dict[tuple[str, str], float]()
         for path in plan.answers.values():
             targets |= {(path, key): level for key, level in QUANTILES.items()}
-        for (_, name), path in plan.exceedances.items() if self._good.size else ():
-            below = self._columns[path] <= plan.case.output.thresholds[name]
-            targets[path, "threshold"] = float(below.mean())
+        for (_, name), peak in plan.exceedances.items() if self._good.size else ():
+            for path in (peak, str(final_value_path(peak))):
+                below = self._columns[path] <= plan.case.output.thresholds[name]
+                targets[path, "threshold"] = float(below.mean())
         ranks = {path: statistics.ranks(values) for path, values in self._columns.items()}
         for (path, key), level in targets.items():
             if not (exists := np.isfinite(self._columns[path])).any():
@@ -105,8 +108,11 @@ class Analysis:
         answers = {name: self._answer(path, effects, bars) for name, path in plan.answers.items()}
         exceedance: dict[str, dict[str, ExceedanceProbability]] = {}
         for (probe, name), path in plan.exceedances.items():
-            level, bar = case.output.thresholds[name], bars.get((path, "threshold"), math.nan)
-            exceedance.setdefault(probe, {})[name] = self._exceedance(path, level, bar)
+            level, final = case.output.thresholds[name], str(final_value_path(path))
+            ever, at_end = (self._chance(of, level, bars) for of in (path, final))
+            exceedance.setdefault(probe, {})[name] = ExceedanceProbability(
+                **asdict(ever), threshold=level, at_end=at_end
+            )
         failures = dict(sorted(tally.failures.items()))
         summary = EnsembleSummary(
             name=case.name,
@@ -116,6 +122,7 @@ class Analysis:
             passed=len(failures) <= _MAX_FAILED * len(tally.done),
             seed=samples.seed,
             parameters=samples.names,
+            fitted=samples.fitted,
             answers=answers,
             exceedance=exceedance,
             failures=[
@@ -180,17 +187,18 @@ class Analysis:
             return int(((last == self._columns[path]) & (last != 0)).sum())
         return int((last > case.output.thresholds[path.split(".")[-2]]).sum())
 
-    def _exceedance(self, path: str, level: float, bar: float) -> ExceedanceProbability:
+    def _chance(self, path: str, level: float, bars: Mapping[tuple[str, str], float]) -> Chance:
+        bar = bars.get((path, "threshold"), math.nan)
         peaks, share = self._columns[path], len(self._good) / len(self._tally.done)
         if not peaks.size:
-            return ExceedanceProbability(math.nan, (0.0, 1.0), math.nan, level, 0)
+            return Chance(math.nan, (0.0, 1.0), math.nan, 0)
         above = np.isfinite(peaks) & (peaks > level)
         p, low, high = statistics.probability(above, self._groups)
         # These members could be on the other side of the threshold on a finer grid.
         near = abs(peaks - level) < bar
         shift = math.nan if math.isnan(bar) else max((near & above).mean(), (near & ~above).mean())
         interval = low * share, 1 - (1 - high) * share
-        return ExceedanceProbability(p, interval, shift, level, int(above.sum()))
+        return Chance(p, interval, shift, int(above.sum()))
 
     def _arrays(self) -> tuple[list[Band], list[ProbabilityMap]]:
         runner, tally = self._plan.runner, self._tally

@@ -18,7 +18,8 @@ from transportcli.studies.ensemble.members import Chunk, MemberRunner, Tally, cu
 from transportcli.studies.ensemble.sampling import draw
 from transportcli.studies.evaluation import Evaluator
 
-_MIN_CHUNKS = 8  # so that a small ensemble can still be shared out and resumed
+# Several chunks let a small ensemble be shared out, but tiny ones cannot share their time steps.
+_MIN_CHUNKS, _MIN_SIZE = 8, 64
 _MAX_FIELD_VALUES = 4_000_000  # in the fields of one chunk, which are all in memory at once
 _GB_PER_NUMBER = 32e-9  # 8 bytes in the table, and three working copies
 
@@ -44,10 +45,9 @@ class EnsemblePlan:
         self.exceedances = {
             (probe, name): f"probes.{probe}.{name}.peak" for probe in probes for name in thresholds
         }
-        finals = filter(None, map(final_value_path, self.answers.values()))
-        self.paths = tuple(
-            dict.fromkeys([*self.answers.values(), *self.exceedances.values(), *finals])
-        )
+        wanted = [*self.answers.values(), *self.exceedances.values()]
+        finals = filter(None, map(final_value_path, wanted))
+        self.paths = tuple(dict.fromkeys([*wanted, *finals]))
         try:
             size = _GB_PER_NUMBER * count * (len(self.paths) + len(self.samples.names))
             limits.MEMORY.check(size, "the memory for the table of members")
@@ -65,7 +65,7 @@ class EnsemblePlan:
         )
         self.runner, self.parameters = MemberRunner(evaluator, curves, maps), evaluator.parameters
         values = case.grid.size * len(case.result_names) * evaluator.fields
-        most = min(count // _MIN_CHUNKS, _MAX_FIELD_VALUES // max(values, 1))
+        most = min(max(count // _MIN_CHUNKS, _MIN_SIZE), _MAX_FIELD_VALUES // max(values, 1))
         self.chunk_size = min(evaluator.chunk_size, 1 << max(most.bit_length() - 1, 0))
 
     def chunks(self, tally: Tally) -> list[Chunk]:

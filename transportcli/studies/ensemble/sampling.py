@@ -41,6 +41,7 @@ class Samples:
     seed: int
     independent: bool
     varied: tuple[int, ...]  # the columns that are not constant
+    fitted: tuple[str, ...]
     warnings: tuple[Notice, ...]
     notes: tuple[Notice, ...]
 
@@ -66,7 +67,15 @@ def draw(case: Case, count: int, seed: int, fit: Mapping[str, Any] | None = None
     varied = tuple(k for k, name in enumerate(names) if name not in fitted.held)
     warnings = tuple(map(notices.ensemble.fitted_value_held, fitted.held)) if fitted.held else ()
     return Samples(
-        names, np.column_stack(values), levels, seed, not correlated, varied, warnings, fitted.notes
+        names,
+        np.column_stack(values),
+        levels,
+        seed,
+        not correlated,
+        varied,
+        tuple(fitted.distributions),
+        warnings,
+        fitted.notes,
     )
 
 

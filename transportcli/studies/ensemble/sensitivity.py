@@ -84,6 +84,8 @@ class MainEffects:
         y = values[: self._count]
         if not self.possible or not np.ptp(y):
             return np.full(self._dimension, np.nan), np.full(self._dimension, np.nan)
+        if self._dimension == 1:
+            return np.ones(1), np.zeros(1)
         y = y / y[abs(y).argmax()]
         product = self._independent and bool((y > 0).all())
         if product:
