@@ -68,12 +68,15 @@ class _Panels:
         if self._case.grid.dimension == 1:
             fields = dict.fromkeys(chance.field for chance in result.maps)
             chances = [partial(self._probability_profile, name) for name in fields]
-        explained = [n for n, a in answers.items() if any(s >= 0 for s in a.sensitivity.values())]
+        varying = [name for name, answer in answers.items() if answer.sd != 0]
+        explained = [
+            name for name in varying if sum(s >= 0 for s in answers[name].sensitivity.values()) > 1
+        ]
         kinds: list[list[Panel]] = [
             [partial(self._band, band) for band in bands if band.probe],
             [partial(self._band, band) for band in [b for b in bands if not b.probe][:2]],
             chances,
-            [partial(self._distribution, name) for name in answers],
+            [partial(self._distribution, name) for name in varying or answers],
             [partial(self._sensitivities, explained[:_MAX_BARS])] if explained else [],
         ]
         kept = [panel for turn in zip_longest(*kinds) for panel in turn if panel][:_MAX_PANELS]

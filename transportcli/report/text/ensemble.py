@@ -130,7 +130,7 @@ class _AnswerText:
             yield Fact(label, f"in {answer.missing} of {good} members ({share}){when}")
         elif answer.sd > 0:
             unit = options.display(answer.quantity, difference=True)
-            mean = with_error(options, answer.quantity, answer.mean, answer.mean_error, 4)
+            mean = with_error(options, answer.quantity, answer.mean, answer.mean_error)
             yield Fact("mean", f"{mean}; standard deviation {number(unit.shown(answer.sd), 3)}")
         if answer.cut_short:
             yield Fact("cut short", f"a longer run could raise it in {answer.cut_short} members")
