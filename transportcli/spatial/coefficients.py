@@ -7,7 +7,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from transportcli.formula.evaluate import sample
+from transportcli.formula.evaluate import evaluate, sample
 from transportcli.formula.expr import (
     ZERO,
     Expr,
@@ -134,7 +134,12 @@ class Coefficients:
         self._slots = slots
         for ref, (formula, faces) in self._tabulated.items():
             if not formula.names.isdisjoint(changed):
-                self._fill(ref, filled(formula, slots), faces)
+                # A number is computed directly: a graph for each member would fill the caches.
+                values = {name: slots[name].value for name in formula.names if name in slots}
+                if any(ref.spans) or None in values.values():
+                    self._fill(ref, filled(formula, slots), faces)
+                else:
+                    self._fill(ref, const(float(evaluate(formula, values))), faces)
         signs = self._used_signs.items()
         return not self._with_nan and all(self._signs.get(key) == sign for key, sign in signs)
 
