@@ -55,4 +55,5 @@ async function loadLibrary() {
   const script = document.createElement("script");
   script.textContent = await new Response(packed.stream().pipeThrough(new DecompressionStream("gzip"))).text();
   document.head.append(script);
+  script.remove(); // It has run, and its text would only take up memory.
 }
