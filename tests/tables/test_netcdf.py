@@ -50,7 +50,6 @@ i1, i2, f4 = np.int8, np.int16, np.float32
 STANDARD = [
     (i2([2, -32767, 4, 6]), {"scale_factor": f4(0.5), "add_offset": f4(1)}, [2, GAP, 3, 4]),
     (np.int32([1, 2, -2147483647, 3]), {}, [1, 2, GAP, 3]),
-    (i1([1, -127, 2, 3]), {}, [1, -127, 2, 3]),
     (f4([1, 9.96921e36, 2, 3]), {}, [1, GAP, 2, 3]),
     (i2([1, -32767, 5, 3]), {"_FillValue": i2(5)}, [1, -32767, GAP, 3]),
     (i2([1, 8, 9, 3]), {"_FillValue": i2(8), "missing_value": i2(9)}, [1, GAP, GAP, 3]),
@@ -59,7 +58,7 @@ STANDARD = [
     (f4([-1, 0, 10, 11]), {"valid_min": f4(0)}, [GAP, 0, 10, 11]),
     (f4([-1, 0, 10, 11]), {"valid_max": f4(10)}, [-1, 0, 10, GAP]),
     (i1([1, -56, -127, -1]), {"_Unsigned": "true", "_FillValue": i1(-1)}, [1, 200, 129, GAP]),
-    (i2([1, -32767, -6, -5]), {"_Unsigned": "true", "valid_max": i2(-6)}, [1, GAP, 65530, GAP]),
+    (i2([1, -7, -6, -5]), {"_Unsigned": "true", "valid_max": i2(-6)}, [1, 65529, 65530, GAP]),
 ]
 # Attributes of the wrong type, which netCDF4 ignores although their meaning is clear.
 MISTYPED = [
@@ -94,6 +93,17 @@ def test_every_format_is_read_as_netcdf4_reads_it(tmp_path, kind):
         assert loaded.values.tolist() == expected
         with netcdf4.Dataset(tmp_path / "f.nc") as file:
             assert file["débit"][:].astype(float).filled(GAP).tolist() == expected
+
+
+def test_bytes_have_no_default_fill_value(tmp_path):
+    """This is the rule of the NetCDF User Guide. The netCDF4 library would mask -127."""
+    assert table(tmp_path, classic(i1([1, -127, 2, 3]))).values.tolist() == [1, -127, 2, 3]
+
+
+def test_an_unwritten_unsigned_value_is_a_gap(tmp_path):
+    """It holds the fill value of the signed type. The netCDF4 library would read it as 32769."""
+    content = classic(i2([1, -32767, 2, 3]), _Unsigned="true")
+    assert table(tmp_path, content, fill=GAP).values.tolist() == [1, GAP, 2, 3]
 
 
 def test_a_missing_code_is_found_in_single_precision(tmp_path):

@@ -25,7 +25,7 @@ _CLASSIC = (b"CDF\x01", b"CDF\x02")
 SIGNATURES = (*_CLASSIC, b"CDF\x05", b"\x89HDF")
 
 # The NetCDF library puts these where no value was written (`netCDF4.default_fillvals`).
-# Bytes are left out, as in netCDF4: their range is so small that data may use all of it.
+# Bytes are left out, as the NetCDF User Guide advises: data may use all of their small range.
 _DEFAULT_FILL = {
     "i2": -32767,
     "u2": 65535,
