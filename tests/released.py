@@ -59,7 +59,9 @@ def case_keys(schema, node=None, path=()):
         return case_keys(schema, schema["$defs"][node["$ref"].rpartition("/")[2]], path)
     keys = {".".join((*path, name)) for name in node.get("properties", {})}
     children = [((*path, name), child) for name, child in node.get("properties", {}).items()]
-    children += [(path, child) for child in (*node.get("anyOf", ()), node.get("items"))]
+    # Pydantic before 2.9 wraps a described reference in `allOf`.
+    variants = (*node.get("anyOf", ()), *node.get("allOf", ()), node.get("items"))
+    children += [(path, child) for child in variants]
     children.append(((*path, "*"), node.get("additionalProperties")))
     for place, child in children:
         if isinstance(child, dict):
