@@ -58,7 +58,7 @@ def test_decay_at_a_lognormal_rate():
     low, high = chance["at_end"]["interval"]
     assert low < 0.8021 < high < low + 0.03
     assert answer["sensitivity"] == {"k": 1} and 0 < answer["numerical_error"] < 1e-4
-    assert (report["samples"], report["failed"], report["warnings"]) == (512, 0, [])
+    assert (report["samples"], report["failed"], report["warnings"]) == (256, 0, [])
     assert report["files"] == ["samples.csv", "ensemble.json"]
     rates, values = np.array([[row["k"], row["u"]] for row in members()], float).T
     assert values == pytest.approx(np.exp(-10 * rates), abs=1e-5)
@@ -196,10 +196,10 @@ SUM |= {"parameters": {"a": 1, "b": 1}, "units": {"t": "h"}}
 
 
 def test_fitted_parameters_are_drawn_with_their_correlation():
-    report = transportcli.ensemble(case(**SUM), samples=256, from_fit=fit_json())
+    report = transportcli.ensemble(case(**SUM), samples=512, from_fit=fit_json())
     total = report["answers"]["probes.reactor.u.final"]
     variance = 0.04 + 0.01 - 2 * 0.9 * 0.02
-    assert (total["mean"], total["sd"]) == pytest.approx((8, variance**0.5), abs=0.005)
+    assert (total["mean"], total["sd"]) == pytest.approx((8, variance**0.5), abs=0.003)
     shares = {"a": (0.2 - 0.09) ** 2 / variance, "b": (0.1 - 0.18) ** 2 / variance}
     assert total["sensitivity"] == pytest.approx(shares, abs=0.05)
 

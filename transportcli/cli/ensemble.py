@@ -38,7 +38,7 @@ def run_ensemble(request: StudyOptions, options: EnsembleOptions, stop: Interrup
     plan = EnsemblePlan(case, options.samples, options.seed, fit, backend, needs_arrays(case))
     job, say = EnsembleJob(plan, request.folder), [partial(tell, k) for k in ("note", "warning")]
     try:
-        with terminal.progress(case.name, terminal.BATCH_DELAY) as progress:
+        with terminal.progress(case.name, delay=0) as progress:
             workers = Workers(options.jobs, options.scheduler, stop, *say)
             summary = job.run(workers, fit, options.resume, progress)
     except WorkersLostError as error:

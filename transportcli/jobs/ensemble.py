@@ -129,6 +129,7 @@ class EnsembleJob:
                     folder.keep_draft = True
                     progress(tally.done.mean())
 
+                progress(tally.done.mean())
                 result = _complete(plan, tally, workers, finished)
             summary = self._publish(result, _digest(identity))
             folder.keep_draft = False
