@@ -84,11 +84,36 @@ def test_the_peak_at_a_source_that_has_stopped_has_no_bar():
     assert abs(found["value"] - np.log(2) / (0.2 * np.pi)) < found["error"]
 
 
-def test_any_other_number_that_keeps_growing_says_so():
-    # All the mass collects at the wall, in a layer of no thickness.
-    found = answer("fields.u.max", speed=1, u=1, all="wall", end=0.5, estimate=None)
-    assert found["error"] is None and "keeps growing" in found["warning"]
-    assert "may be infinite" in found["warning"] and "--set" not in found["warning"]
+@pytest.mark.parametrize("speed", [1, -1, "where(x < 0.5, 1, -1)"])
+def test_a_value_may_be_infinite_where_the_flow_stops(speed):
+    keys = {"speed": speed, "u": 1, "all": "wall", "end": 0.4, "estimate": None}
+    found = answer("fields.u.max", **keys)
+    assert found["error"] is None and "may be infinite" in found["warning"]
+    assert "Add diffusion" in found["warning"] and "--set" not in found["warning"]
+    assert answer("fields.u.max", **keys, diffusion=0.1)["error"] is not None
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"speed": 1, "diffusion": 1e-4, "end": 0.4},  # a boundary layer of thickness 1e-4
+        {"speed": "sin(pi*x)", "end": 3},  # The largest value is exp(3 pi).
+    ],
+)
+def test_a_finite_value_that_keeps_growing_is_only_said_not_to_have_converged(keys):
+    found = answer("fields.u.max", **keys, u=1, all="wall", estimate=None)
+    assert found["error"] is None and "has not converged" in found["warning"]
+    assert "infinite" not in found["warning"] and "--set grid.cells" in found["warning"]
+
+
+def test_other_growing_numbers_with_a_known_cause():
+    keys = PLATE | {"top": fixed("x < 0.5"), "sections": {"s": {"x": 0.5}}}
+    assert "two different fixed" in answer("sections.s.u.final_rate", **keys)["warning"]
+    keys = PLATE | {"flow": {"conductivity": 1, "left": {"head": 1}, "top": {"head": 0}}}
+    assert "two different fixed" in answer("flow.budget.inflow", **keys)["warning"]
+    keys = {"geometry": "spherical", "diffusion": 1, "u": 0, "all": "wall", "end": 0.05}
+    keys |= {"release": [{"at": 0, "rate": 1}], "estimate": None, "cells": 24}
+    assert "point source" in answer("fields.u.max", **keys)["warning"]
 
 
 @pytest.mark.parametrize(

@@ -114,17 +114,24 @@ def close_to_threshold() -> str:
 
 @notice()
 def grows_on_finer_grids() -> str:
-    """Each refinement of the grid adds at least as much to this number as the one before. Either
-    its true value is infinite, as at a jump or where a flow converges, or the solution has a
-    detail that is much smaller than the cells. The grids alone cannot tell which.
+    """Each refinement of the grid adds at least as much to this number as the one before. That
+    usually means that the solution has a detail which is smaller than the cells. Use more cells.
     """
-    return "it keeps growing as the grid is refined"
+    return "it has not converged, and still grows as the grid is refined"
+
+
+@notice()
+def mass_collects() -> str:
+    """The flow carries mass to a place where it stops, such as a wall, and no diffusion spreads it
+    out again. The mass collects in a layer of no thickness, so the true value there is infinite.
+    """
+    return "the flow stops there and nothing diffuses, so the true value may be infinite"
 
 
 @notice()
 def value_at_point_source() -> str:
-    """In 2D and 3D, a release or an injection well puts its mass into one cell, however small. The
-    value there grows as the grid is refined, so it has no error bar.
+    """In 2D, in 3D and at r = 0, a release or an injection well puts its mass into one cell,
+    however small. The value there grows as the grid is refined, so it has no error bar.
     """
     return "the value at a point source depends on the size of its cell"
 
@@ -282,15 +289,11 @@ def use_arrival_time() -> str:
 
 
 @notice()
-def look_for_singularity() -> str:
-    """If the true value of a number is infinite, no grid can give it. The question or the model
-    must then change. Only if it is finite do more cells help.
+def avoid_collected_mass() -> str:
+    """Where a flow stops, any diffusion gives the collected mass a thickness, and so a finite
+    value. The mass itself is finite even without diffusion.
     """
-    return (
-        "Its true value may be infinite: if it is measured at a jump, a point source or a place "
-        "where the flow converges, measure it further away, or smooth that feature. If not, the "
-        "cells are much too large there, and more are needed."
-    )
+    return "Add diffusion, or ask for a mass or a load instead."
 
 
 @notice("scheme.name")

@@ -160,7 +160,7 @@ def next_step(reason: Notice) -> Notice | None:
         "head-at-well": notices.accuracy.avoid_well(),
         "flux-at-sudden-jump": notices.accuracy.avoid_sudden_jump(),
         "jump-along-boundary": notices.accuracy.avoid_boundary_jump(),
-        "grows-on-finer-grids": notices.accuracy.look_for_singularity(),
+        "mass-collects": notices.accuracy.avoid_collected_mass(),
     }.get(reason.code)
 
 

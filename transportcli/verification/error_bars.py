@@ -19,12 +19,8 @@ _ROUND_OFF = 1e-9  # of a peak: the least error that its value is taken to have
 # The slowest divergence is that of log(cells), which gains at least this fraction of itself when
 # up to a million cells are doubled.
 _GROWTH = 0.05
-_UNBOUNDED = (
-    "value",
-    "dose",
-    "rate",
-    "total",
-)  # The run, the domain or the budget bounds the rest.
+_UNBOUNDED = ("value", "dose", "rate", "total")  # The run, domain or budget bounds the rest.
+_INTEGRALS = {"source", "sources", "wells"}  # rates in a budget that involve no gradient
 
 
 def error_bar(number: ReportedNumber, scale: float, sequence: GridSequence) -> ErrorBar:
@@ -54,7 +50,8 @@ def error_bar(number: ReportedNumber, scale: float, sequence: GridSequence) -> E
     trend = extrapolate(middle - fine, coarse - middle if exists[2] else 0, *sequence.refinement)
     error = trend.error + abs(in_time) + abs(sampling)
     size = trend.safety * error + (abs(middle - fine) if sequence.finer else 0)
-    if trend.diverges and number.kind in _UNBOUNDED and _keeps_growing(value, scale, sequence):
+    bounded = number.kind not in _UNBOUNDED or _INTEGRALS.intersection(number.keys[2:4])
+    if trend.diverges and not bounded and _keeps_growing(value, scale, sequence):
         return ErrorBar(scale, reason=notices.accuracy.grows_on_finer_grids(), converges=False)
     if size > scale and not trend.converges:
         return ErrorBar(scale, reason=notices.accuracy.not_converging(), converges=False)

@@ -201,6 +201,11 @@ class Estimator:
         doubtful = not bar.converges and bar.relative > _SMALL
         if doubtful and (reason := singularities.cause_of_divergence(self.setup, number)):
             return ErrorBar(scale, reason=reason, is_singular=True)
+        grows = bar.reason == notices.accuracy.grows_on_finer_grids()
+        if grows and (
+            reason := singularities.cause_of_growth(self.setup, self.solver.state, number)
+        ):
+            return ErrorBar(scale, reason=reason, is_singular=True)
         return bar
 
     def _widen_peak_times(self, bars: dict[str, ErrorBar]) -> None:

@@ -2,7 +2,9 @@
 
 In 2D and 3D, a field is infinite at a point source, and the head at a well. After a jump in the
 field, the diffusive flux through it is proportional to 1/sqrt(t). Beside a jump along a Dirichlet
-boundary it is proportional to 1/distance, whose integral diverges too.
+boundary it is proportional to 1/distance, whose integral diverges too. Without diffusion, mass
+collects at a point where the flow stops. Growth on finer grids alone proves none of these, because
+a finite result that is under-resolved grows too.
 """
 
 from __future__ import annotations
@@ -18,8 +20,10 @@ from transportcli.formula.calculus import jumps_with
 from transportcli.formula.evaluate import evaluate, sample
 from transportcli.formula.expr import number as as_number
 from transportcli.formula.operations import Array
-from transportcli.mesh.grid import BOUNDARY_NAMES
+from transportcli.mesh.grid import BOUNDARY_NAMES, Axis
+from transportcli.model.boundary import BoundaryCondition
 from transportcli.model.case import Case, CrossSection, Field
+from transportcli.model.sources import PointSource
 from transportcli.notices import Notice
 from transportcli.results.reported import ReportedNumber
 from transportcli.simulation.setup import SimulationSetup
@@ -27,6 +31,10 @@ from transportcli.spatial.data_bounds import boundary_points
 from transportcli.verification.resolution_checks import singular_points
 
 _MISMATCH = 1e-6  # a judgement: values that differ by a smaller fraction do not form a jump
+_BESIDE = 1e-9  # of an axis: the distance from a jump at which its two sides are sampled
+_SAME_CELL = (
+    0.51  # in cells: the largest distance from a source to its nearest point, with a margin
+)
 
 
 def at_active_source(
@@ -47,9 +55,81 @@ def at_active_source(
         return None
     if number.keys[0] == "probes":
         return reason if case.output.probes[number.keys[1]] in points else None
-    values = with_derived(setup.problem, case.time.end, state)[number.field]
-    point = np.unravel_index(getattr(np, f"nanarg{number.keys[2]}")(values), values.shape)
+    point = _extreme_point(setup, state, number)
     return reason if any(point in dict(case.grid.neighbours(at)) for at in points) else None
+
+
+def _extreme_point(
+    setup: SimulationSetup, state: Sequence[Array], number: ReportedNumber
+) -> tuple[int, ...]:
+    """The grid point at which a field has its `min` or `max`."""
+    values = with_derived(setup.problem, setup.case.time.end, state)[number.field]
+    flat = getattr(np, f"nanarg{number.keys[2]}")(values)
+    return tuple(map(int, np.unravel_index(flat, values.shape)))
+
+
+def cause_of_growth(
+    setup: SimulationSetup, state: Sequence[Array], number: ReportedNumber
+) -> Notice | None:
+    """A singularity at the place of a number that keeps growing on finer grids, if there is one."""
+    case, keys, times = setup.case, number.keys, setup.scan.forcing.times
+    if keys[0] == "flow" and case.flow:
+        jumps = _sides_with_jumps(case, case.flow.conditions, times)
+        sides = {BOUNDARY_NAMES[k][end] for k, end in jumps}
+        crosses = keys[3] in sides if keys[2] == "boundaries" else sides and len(keys) == 3
+        return notices.accuracy.jump_along_boundary() if crosses else None
+    if number.kind not in ("value", "dose"):
+        return None
+    if keys[0] == "probes":
+        place = case.output.probes[keys[1]]
+    else:
+        point = zip(case.grid.axes, _extreme_point(setup, state, number), strict=True)
+        place = tuple(axis.points[i] for axis, i in point)
+
+    def is_singular_here(source: PointSource) -> bool:
+        radial = case.grid.geometry != "cartesian" and source.at[0] == 0
+        offsets = map(_cells_between, case.grid.axes, source.at, place)
+        return (radial or case.grid.dimension > 1) and max(offsets) < _SAME_CELL
+
+    if number.field == "head" and case.flow:
+        at_well = any(map(is_singular_here, case.water_points))
+        return notices.accuracy.head_at_well() if at_well else None
+    formula = case.output.derived.get(number.field)
+    for field in case.fields:
+        if field.name == number.field or (formula is not None and field.symbol in formula.names):
+            if any(map(is_singular_here, field.point_loads)):
+                return notices.accuracy.value_at_point_source()
+            if not (field.diffuses or case.advective) and _flow_stops(case, field, place, times):
+                return notices.accuracy.mass_collects()
+    return None
+
+
+def _cells_between(axis: Axis, first: float, second: float) -> float:
+    return float(np.ptp(axis.in_cells(np.array([first, second]))))
+
+
+def _flow_stops(case: Case, field: Field, place: Sequence[float], times: Array) -> bool:
+    """True if the flow arrives at a place with a speed other than 0, and cannot go on.
+
+    It then meets a wall, the origin of a radial grid, or a jump to a speed of 0 or the other sign.
+    """
+    for k, (axis, speed) in enumerate(zip(case.grid.axes, field.speed, strict=True)):
+        if not speed.names <= {*case.grid.names, "t"}:
+            continue
+        ends = (axis.low, axis.high)
+        stops = [ends[end] for j, end, part in field.boundaries() if j == k and part.sets_flux]
+        stops += [0.0] * (k == 0 and case.grid.geometry != "cartesian" and axis.low == 0)
+        if jumps_with(speed, [axis.name]):
+            stops += list(breakpoints([speed], axis.name, *ends))
+        line = dict(zip(case.grid.names, place, strict=True)) | {"t": times[:, None]}
+        for stop in (at for at in stops if _cells_between(axis, at, place[k]) <= 1):
+            beside = stop + (_BESIDE * axis.length + axis.roundoff) * np.array([-1, 1])
+            inside = (axis.low < beside) & (beside < axis.high)
+            before, after = np.where(inside, sample(speed, line | {axis.name: beside}), 0).T
+            least = _MISMATCH * np.nanmax(abs(sample(speed, line | {axis.name: axis.points})))
+            if np.any((before >= 0) & (after <= 0) & (before - after > least)):
+                return True
+    return False
 
 
 def cause_of_divergence(setup: SimulationSetup, number: ReportedNumber) -> Notice | None:
@@ -67,7 +147,7 @@ def cause_of_divergence(setup: SimulationSetup, number: ReportedNumber) -> Notic
         return notices.accuracy.value_at_point_source() if at_source else None
     if number.kind not in ("mass", "rate") or not field.diffuses:
         return None
-    sides = set(_sides_with_jumps(case, field, times))
+    sides = set(_sides_with_jumps(case, field.conditions, times))
     if keys[0] == "sections":
         section = case.output.sections[keys[1]]
         sudden = keys[3] == "peak_rate" and not case.time.seeks_steady_state
@@ -75,7 +155,7 @@ def cause_of_divergence(setup: SimulationSetup, number: ReportedNumber) -> Notic
             return notices.accuracy.flux_at_sudden_jump()
         axis = case.grid.axes[section.axis]
         ends = [(axis.low, axis.high)[end] for k, end in sides if k == section.axis]
-        crosses = _is_near(case, section, ends)
+        crosses = _is_near(case, section, [*ends, *_jumps_at_edge(case, field, section)])
     elif keys[3:4] == ("boundaries",):
         crosses = any(BOUNDARY_NAMES[k][end] == keys[4] for k, end in sides)
     else:
@@ -109,10 +189,23 @@ def _sudden_jumps(case: Case, field: Field, k: int) -> Iterator[float]:
                 yield (axis.low, axis.high)[end]
 
 
-def _sides_with_jumps(case: Case, field: Field, times: Array) -> Iterator[tuple[int, int]]:
+def _jumps_at_edge(case: Case, field: Field, section: CrossSection) -> Iterator[float]:
+    """Along a section's normal, the jumps of the Dirichlet values on the boundaries it touches."""
+    axis = case.grid.axes[section.axis]
+    for k, end, part in field.boundaries():
+        (low, high), across = section.bounds[k], case.grid.axes[k]
+        touches = k != section.axis and (low <= across.low, high >= across.high)[end]
+        if touches and part.fixes_value and jumps_with(part.value, [axis.name]):
+            yield from breakpoints([part.value], axis.name, axis.low, axis.high)
+
+
+def _sides_with_jumps(
+    case: Case, conditions: Sequence[Sequence[BoundaryCondition]], times: Array
+) -> Iterator[tuple[int, int]]:
     """Each axis and end whose Dirichlet value jumps along the boundary, or at a corner."""
     grid = case.grid
-    held = [(k, end, part) for k, end, part in field.boundaries() if part.fixes_value]
+    sides = ((k, *side) for k, pair in enumerate(conditions) for side in enumerate(pair))
+    held = [(k, end, part) for k, end, side in sides for part in side.each if part.fixes_value]
     for k, end, part in held:
         if jumps_with(part.value, set(grid.names) - {grid.names[k]}):
             yield k, end
