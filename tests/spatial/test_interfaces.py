@@ -33,4 +33,5 @@ def test_a_plume_that_passes_a_block_of_clay_stays_positive_and_outside_it():
     keys |= {"flow": FLOW | {"conductivity": f"where({clay}, 1e-4, 1)"}, "all": "open"}
     u = solve(left={"type": "open", "value": "box(y, 0.4, 0.5)"}, frames=10, **keys).fields["u"]
     assert u.min() > -1e-14
-    assert np.max(u[:, 8:14, 6:12]) < 0.005 * np.max(u[:, 7, 6:12])
+    # The water that seeps into the clay fills about v t (1 + 2 alpha/dx)/dx = 1.2% of a cell.
+    assert np.max(u[:, 8:14, 6:12]) < 0.012 * np.max(u[:, 7, 6:12])

@@ -110,8 +110,8 @@ def test_both_programs_solve_the_same_equations_without_dispersion(name):
     ("name", "limits"),
     [
         ("unconfined", {3: (0.05, 4e-4, 1e-3), 9: (0.015, 2e-4, 4e-4)}),
-        ("mt3dms-p09", {3: (0.03, 5e-3, 0.015), 9: (0.016, 5e-3, 6e-3)}),
-        ("screened-well", {1: (0.06, 0.02, 0.04)}),
+        ("mt3dms-p09", {3: (0.02, 4.5e-3, 0.016), 9: (4e-3, 1.6e-3, 5e-3)}),
+        ("screened-well", {1: (0.01, 1.3e-3, 2.5e-3)}),
     ],
 )
 def test_with_dispersion_the_programs_agree_on_fine_grids(name, limits):
@@ -125,4 +125,4 @@ def test_with_dispersion_the_programs_agree_on_fine_grids(name, limits):
 def test_a_prescribed_water_table_is_close_to_the_one_that_modflow_computes():
     found = with_dispersion("mt3dms-p08", 2)
     assert found["head"] < 0.01 and found["water"] < 1e-6, found
-    assert found["field"] < 0.015 and found["mass"] < 3e-3 and found["probes"] < 0.008, found
+    assert found["field"] < 0.013 and found["mass"] < 2e-3 and found["probes"] < 5e-3, found

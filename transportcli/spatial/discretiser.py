@@ -187,11 +187,11 @@ class Discretiser:
             lengths = [
                 upscaler.face_average("equation.dispersivity", a, i) for a in field.dispersivity
             ]
-            transmission, seepage, nearby = ONE, speed, ONE
+            transmission, row, nearby = ONE, dispersion(speed, lengths)[i], ONE
             if self.flow and field.in_flow:
                 transmission = self.flow.transmission[i]
-                seepage, nearby = self.flow.dispersing_speed(i)
-            row, sampled = dispersion(seepage, lengths)[i], dispersion(speed, field.dispersivity)[i]
+                row, nearby = self.flow.dispersion_row(i, lengths)
+            sampled = dispersion(speed, field.dispersivity)[i]
             sampled[i] *= nearby  # The cross terms beside an interface must not outweigh it.
             conducting[i] += spatial_part(total(lengths), self.grid.names) * transmission
             diffusion[i] += row[i]

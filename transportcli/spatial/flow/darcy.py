@@ -7,7 +7,7 @@ period in which its inputs are constant.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -23,7 +23,7 @@ from transportcli.mesh.quadrature import ControlVolumes, knot_coordinates, tabul
 from transportcli.model.case import Flow
 from transportcli.spatial.embedded_boundary import face_neighbours
 from transportcli.spatial.flow.equation import FlowEquation
-from transportcli.spatial.flow.interfaces import interface_factors
+from transportcli.spatial.flow.interfaces import in_series, interface_factors
 from transportcli.spatial.flow.nonlinear import IMBALANCE, solve_nonlinear, stress_periods
 from transportcli.spatial.flow.two_point import (
     DiscreteFlow,
@@ -32,6 +32,7 @@ from transportcli.spatial.flow.two_point import (
     TwoPointFluxSystem,
     edge,
 )
+from transportcli.spatial.flow.velocity import dispersion
 from transportcli.spatial.point_weights import liner_transmission
 
 
@@ -90,15 +91,19 @@ class FlowField:
     def darcy_flux(self) -> tuple[Expr, ...]:
         return tuple(q if self.thickness is None else q / self.thickness for q in self.speed)
 
-    def dispersing_speed(self, k: int) -> tuple[list[Expr], Expr]:
-        """The velocity that causes the dispersion through the faces of axis k, and the smallest
-        factor by which an interface within one cell reduces it.
+    def dispersion_row(self, k: int, lengths: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+        """Row k of the dispersion tensor on the faces of axis k, and about the smallest factor by
+        which an interface within one cell reduces it.
 
         Flow parallel to a liner (a thin barrier) causes no dispersion through it.
         """
-        liner, (factors, nearby) = self.transmission[k], self._interfaces(k)
-        both = [liner * f if ONE in (liner, f) else minimum(liner, f) for f in factors]
-        return [v if j == k else v * both[j] for j, v in enumerate(self.speed)], nearby
+        liner, (slow, fast, nearby) = self.transmission[k], self._interfaces(k)
+        slow = [liner * f if ONE in (liner, f) else minimum(liner, f) for f in slow]
+        first, second = (
+            dispersion([v if j == k else v * side[j] for j, v in enumerate(self.speed)], lengths)[k]
+            for side in (slow, [liner * f for f in fast])
+        )
+        return in_series(first, second, k), nearby
 
     def water(self, key: str) -> tuple[Expr, Expr]:
         """The water that a source adds in a unit of the grid's measure, and its positive part."""
