@@ -97,11 +97,11 @@ class Run:
         return self._exact[number]
 
     def _estimate(self, summary: RunSummary) -> ErrorEstimates:
-        """By default, only if a field has no exact solution or the case asks for answers."""
+        """By default, for a reactor, a field with no exact solution, or a case with answers."""
         output, fields = self.case.output, range(len(self.case.fields))
         wanted = [k for k in fields if output.estimate or not self.reference(k)]
         asks = output.answers or output.thresholds or output.means or output.sections
-        if output.estimate is False or not (wanted or asks):
+        if output.estimate is False or not (wanted or asks or self.case.grid.well_mixed):
             return ErrorEstimates()
         from transportcli.verification.coarse_runs import GridRuns
         from transportcli.verification.error_estimate import Estimator

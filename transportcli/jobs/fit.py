@@ -21,6 +21,7 @@ from transportcli.results.serialisation import serialise
 from transportcli.results.summary import RunSummary
 from transportcli.studies.fit.fitting import Fitting
 from transportcli.studies.fit.run_log import RunLog
+from transportcli.verification.refinement_advice import for_study
 
 INTERRUPTED_FOLDER = "interrupted-fit"
 _LOG = "runs.jsonl"
@@ -137,4 +138,5 @@ def _run_fitted(fitting: Fitting, out: Path, stop: InterruptGuard) -> RunSummary
         summary = execute(_job(fitting, fitting.fitted(), out), stop)
     except KeyboardInterrupt:
         return None
+    summary = replace(summary, warnings=for_study(summary.warnings, "fit"))
     return None if summary.status == "interrupted" else summary

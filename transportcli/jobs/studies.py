@@ -34,6 +34,7 @@ from transportcli.results.summary import RunSummary, StabilityCheck
 from transportcli.results.units import units_of
 from transportcli.simulation.setup import SimulationSetup
 from transportcli.verification.dispersion_analysis import FourierMode, analyse, spectrum
+from transportcli.verification.refinement_advice import for_study
 from transportcli.verification.step_matrix import step_matrix, why_no_matrix
 
 
@@ -75,7 +76,7 @@ def report_comparison(
 
     def write(draft: Path) -> StudyReport[RunSummary]:
         times = setups[0].mode.output_times() if {"gif", "html"} & set(formats) else []
-        solutions = [run_in_memory(setup, backend, times) for setup in setups]
+        solutions = [_as_compared(run_in_memory(setup, backend, times)) for setup in setups]
         runs = [replace(solution.summary, units=units_of(solution.case)) for solution in solutions]
         write_table(draft / "compare.csv", run_rows(runs, timed))
         write_comparison("compare", formats, folder, solutions, case.title)
@@ -83,6 +84,11 @@ def report_comparison(
 
     names = ["compare.csv", *comparison_names("compare", formats, folder)]
     return _publish(folder, names, stop, write)
+
+
+def _as_compared(solution: Solution) -> Solution:
+    warnings = for_study(solution.summary.warnings, "comparison", keeps_scheme=True)
+    return replace(solution, summary=replace(solution.summary, warnings=warnings))
 
 
 def comparison_names(stem: str, formats: Collection[str], folder: ResultsDirectory) -> list[str]:

@@ -329,6 +329,14 @@ def refine_and_compare(overrides: Overrides) -> str:
     )
 
 
+@notice("grid")
+def repeat_study_finer(study: str, overrides: Overrides) -> str:
+    """`fit`, `seek` and `compare` use the grid and the time step of the case, and do not refine
+    them. Repeat the command with a finer resolution, and see how far its result moves.
+    """
+    return advice(f"Repeat the {study} with a finer resolution", overrides)
+
+
 @notice("time.dt")
 def large_time_error(finding: Notice, overrides: Overrides) -> str:
     """A well-mixed reactor is solved again with shorter time steps, and the two results differ

@@ -158,11 +158,3 @@ def search_runs_failed(count: int, name: str, at: str, why: str) -> str:
         f"{count} of the runs failed, so a solution among their values would be missed. "
         f"With {name} = {at}: {why}"
     )
-
-
-@notice("grid")
-def repeat_search_finer(overrides: Overrides) -> str:
-    """`seek` uses the grid and the time step of the case, and does not refine them by itself.
-    Repeat the search with a finer resolution, and see how far the value moves.
-    """
-    return advice("Repeat the search with a finer resolution", overrides)

@@ -104,8 +104,12 @@ class TransientSolver(Solver):
 
     def _begin(self) -> Iterator[Snapshot]:
         yield Snapshot(0.0, self.state)
-        self._start_diagnostics()
-        self.system.apply_dirichlet(0.0)
+        if self.system.kernels.zones:  # A zone is held from t = 0, and its dose counts from then.
+            self.system.apply_dirichlet(0.0)
+            self._start_diagnostics()
+        else:
+            self._start_diagnostics()
+            self.system.apply_dirichlet(0.0)
         self.progress.snapshots = 1
 
     # Events that end a block

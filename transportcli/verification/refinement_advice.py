@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from transportcli import notices
@@ -120,6 +120,25 @@ def large_error(
     return notices.accuracy.large_error(finding, _hint(setup, state, fix, summary.steps))
 
 
+def for_study(warnings: Iterable[Notice], study: str, keeps_scheme: bool = False) -> list[Notice]:
+    """The warnings of a run, with advice that suits a command which has no --tolerance.
+
+    `study` names what is to be repeated. With `keeps_scheme`, no other scheme is suggested.
+    """
+
+    def reworded(warning: Notice) -> Notice:
+        finding, fix = warning.values.get("finding"), warning.values.get("fix")
+        if not (isinstance(finding, Notice) and isinstance(fix, Notice)):
+            return warning
+        if fix.code in ("use-finer-resolution", "refine-and-compare"):
+            fix = notices.accuracy.repeat_study_finer(study, fix.overrides)
+        elif fix.code == "use-higher-order" and keeps_scheme:
+            fix = notices.accuracy.repeat_study_finer(study, {})
+        return notices.accuracy.large_error(finding, fix)
+
+    return list(map(reworded, warnings))
+
+
 def _default_method(case: Case) -> Changes:
     return suggested_overrides.remove(case, "scheme") | suggested_overrides.automatic_step(case)
 
@@ -146,6 +165,14 @@ def _hint(
     return notices.accuracy.use_finer_resolution({} if too_long else changes)
 
 
+def _is_exercise(setup: SimulationSetup, summary: RunSummary, name: str) -> bool:
+    """A user who sets the scheme and the step, and has an exact solution, studies that error."""
+    case, result = setup.case, summary.fields.get(name)
+    prescribed = not setup.mode.controls_accuracy or case.time.seeks_steady_state
+    chosen = case.method.scheme is not None or case.grid.well_mixed
+    return bool(result and result.error) and chosen and prescribed
+
+
 def _in_field(
     setup: SimulationSetup,
     number: int,
@@ -160,16 +187,13 @@ def _in_field(
     kind, error = "error" if result.error else "estimate", result.error or result.estimate
     relative_error = error.l1 / l1_norm if error else 0
     change = estimates.unconverged.get(number, 0) / l1_norm if kind == "estimate" else 0
-    # A user who sets the scheme and the step, and has an exact solution, is studying that error.
-    prescribed = not setup.mode.controls_accuracy or case.time.seeks_steady_state
-    exercise = kind == "error" and case.method.scheme is not None and prescribed
     if change == math.inf and (reason := estimates.fields[number].reason):
         finding = notices.accuracy.result_unresolved(reason)
         yield _Finding(change, finding, None)
     elif change > large / 2:
         finding = notices.accuracy.field_not_converged(name, change)
         yield _Finding(change, finding, None)
-    elif relative_error > large and not exercise:
+    elif relative_error > large and not _is_exercise(setup, summary, name):
         finding = notices.accuracy.field_error(
             name, relative_error, kind == "estimate", case.time.at_the_end
         )
@@ -184,7 +208,10 @@ def _in_numbers(
     setup: SimulationSetup, summary: RunSummary, estimates: ErrorEstimates
 ) -> Iterator[_Finding]:
     """Yield a finding for each leading number whose error bar is large, or is missing."""
-    for path in leading_numbers(summary) if estimates.bars else ():
+    for path, number in leading_numbers(summary).items() if estimates.bars else ():
+        unasked = number.keys[-1] == "peak" and not summary.answers
+        if unasked and setup.case.grid.well_mixed and _is_exercise(setup, summary, number.field):
+            continue
         bar, subject = estimates.bars[path], describe_number(summary, path)
         if bar.reason and (summary.answers or not bar.is_singular):
             finding = notices.accuracy.no_error_bar(subject, bar.reason)

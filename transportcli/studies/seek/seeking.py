@@ -27,13 +27,13 @@ from transportcli.simulation.regrid import grid_changes
 from transportcli.studies.evaluation import Evaluation, Evaluator, Failure
 from transportcli.studies.seek.goal import Until, Vary, read_goal
 from transportcli.studies.seek.roots import Crossing, RootSearch
+from transportcli.verification.refinement_advice import for_study
 
 # Heuristics.
 _LARGE_ERROR = 0.05  # relative: a larger error of the value gives a warning
 _SMALL_STEP = 0.1  # of the spread of the result: a larger jump is not put down to the grid
 _SAME_ROOT = 0.01  # relative: crossings that are closer than this are one solution
 _USUAL_RUNS = 16  # for the progress bar
-_TOLERANCE_FIXES = ("use-finer-resolution", "refine-and-compare")
 _SPACING_KEYS = ("grid.dx", "grid.dy", "grid.dz")
 
 
@@ -237,15 +237,12 @@ def run_warnings(run: RunSummary) -> list[Notice]:
     """The warnings of a run, without their advice to add --tolerance, which `seek` lacks."""
     warnings = []
     for warning in run.warnings:
-        finding, fix = warning.values.get("finding"), warning.values.get("fix")
+        finding = warning.values.get("finding")
         reason = finding.values.get("reason") if isinstance(finding, Notice) else None
         if isinstance(reason, Notice) and reason.code == "close-to-threshold":
             continue  # A design that just meets its limit is in that state on every grid.
-        if isinstance(finding, Notice) and isinstance(fix, Notice) and fix.code in _TOLERANCE_FIXES:
-            fix = notices.seek.repeat_search_finer(fix.overrides)
-            warning = notices.accuracy.large_error(finding, fix)
         warnings.append(warning)
-    return warnings
+    return for_study(warnings, "search")
 
 
 @np.errstate(all="ignore")
