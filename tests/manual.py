@@ -43,8 +43,6 @@ _DRAWN_BY = {
 }
 _WIDTH, _GALLERY_WIDTH = 1000, 600  # pixels
 _COLOURS = 192
-# The overview of a sweep shows only the last state, and by then this pulse has left its column.
-_GALLERY_OPTIONS = {"mt3dms-p02": "--set parameters.sorbed=freundlich"}
 
 _NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 _TIMING = re.compile(r"[\d.]+ s \((?:numpy|compiled) back end\)")
@@ -138,7 +136,7 @@ def pictures():
     found = {}
     for case in sorted(CASES.glob("*.toml")):
         files = tuple(f"results/{case.stem}/{name}.png" for name in ("overview", "solution"))
-        command = f"transportcli run cases/{case.name} {_GALLERY_OPTIONS.get(case.stem, '')}"
+        command = f"transportcli run cases/{case.name}"
         found[f"gallery/{case.stem}"] = Picture("", command, files, _GALLERY_WIDTH)
     for text in PAGES.values():
         for match in _PICTURE.finditer(text):

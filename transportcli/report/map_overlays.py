@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from transportcli.formula.breakpoints import breakpoints
 from transportcli.formula.evaluate import sample
 from transportcli.formula.expr import Expr
 from transportcli.formula.intervals import Interval, enclosures
@@ -19,7 +20,9 @@ from transportcli.formula.operations import Array
 from transportcli.report.downsample import Plane, nearest_point
 from transportcli.results.solution import Solution
 
-SiteKind = Literal["probe", "observed", "release", "injecting well", "pumping well"]
+SiteKind = Literal[
+    "probe", "observed", "release", "injecting well", "pumping well", "injecting and pumping well"
+]
 _BOXES = 400  # along each axis, in which a source of water is sought: about two pixels each
 _ANY_HEAD = 1e9  # beyond any real head, so that a drain is found even while it is dry
 _NEGLIGIBLE = 0.01  # a source does not act where it is below this share of its maximum; a guess
@@ -67,14 +70,22 @@ def sites(solution: Solution, name: str) -> Iterator[Site]:
     fields = [field for field in case.fields if field.name == name] or case.fields
     yield from (Site("release", "", point.at) for field in fields for point in field.point_loads)
     for well in case.water_points:
-        injects = sample(well.rate, {"t": np.linspace(0, case.time.end, 101)}).sum() > 0
-        yield Site("injecting well" if injects else "pumping well", well.name, well.at, well.screen)
+        yield Site(_well_kind(well.rate, case.time.end), well.name, well.at, well.screen)
     for series in solution.observed:
         if series.at is not None and series.field == name:
             yield Site("observed", "", series.at)
     for probe, position in case.output.probes.items():
         if probe not in case.named_wells:
             yield Site("probe", probe, position)
+
+
+def _well_kind(rate: Expr, end: float) -> SiteKind:
+    """The rate is sampled between its jumps too, so that a brief injection is not missed."""
+    edges = np.union1d(np.linspace(0, end, 101), breakpoints([rate], "t", 0, end))
+    rates = sample(rate, {"t": (edges[1:] + edges[:-1]) / 2})
+    if not (rates > 0).any():
+        return "pumping well"
+    return "injecting and pumping well" if (rates < 0).any() else "injecting well"
 
 
 def in_plane(site: Site, plane: Plane) -> Site | None:

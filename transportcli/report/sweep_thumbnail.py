@@ -9,7 +9,7 @@ import numpy as np
 
 from transportcli.formula.operations import Array
 from transportcli.frozen import FrozenDict, frozen
-from transportcli.report.downsample import Plane, decimate, max_abs
+from transportcli.report.downsample import Plane, decimate, finite_range, max_abs
 from transportcli.report.plot_data import SolutionView
 
 
@@ -23,7 +23,7 @@ class Preview:
     fields: Mapping[str, Array]
     exact: Mapping[str, Array]
     position: Mapping[str, float] = FrozenDict()  # of the slice of a 3D grid
-    # For the report of the sweep: the times and the values, by "<field> <probe>".
+    # In 1D, and for the report of the sweep: the times and the values, by "<field> <probe>".
     probes: Mapping[str, Array] = FrozenDict()
 
     @staticmethod
@@ -41,7 +41,7 @@ class Preview:
             f"{name} {probe}": np.array(decimate(solution.probes["t"], values))
             for name in names
             for probe in solution.case.output.probes
-            if "html" in solution.case.output.formats
+            if (grid.dimension == 1 or "html" in solution.case.output.formats)
             and len(values := solution.probes.get(f"{probe}_{name}", np.empty(0))) > 1
         }
         if grid.dimension > 1:
@@ -60,6 +60,17 @@ class Preview:
     def diverged(self) -> bool:
         """True if the values are far outside the plot range. The factor is a heuristic."""
         return max(map(max_abs, self.fields.values())) > 3 * max_abs(self.bounds)
+
+    def at_probe(self, probe: str) -> Preview | None:
+        """The time series at a probe as the curves; None if they were not stored."""
+        series = {name: self.probes.get(f"{name} {probe}") for name in self.fields}
+        found = {name: pair for name, pair in series.items() if pair is not None}
+        if self.x is None or len(found) < len(series):
+            return None
+        times, curves = next(iter(found.values()))[0], {name: u for name, (_, u) in found.items()}
+        return Preview(
+            np.array([finite_range([u]) for u in curves.values()]), times, {}, curves, {}
+        )
 
     def to_arrays(self) -> dict[str, Array]:
         """The contents of preview.npz."""

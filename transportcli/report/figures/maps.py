@@ -48,6 +48,7 @@ _MARKERS = {
     "release": ("*", _RED, 11),
     "injecting well": ("P", _RED, 9),
     "pumping well": ("o", _BLUE, 10),
+    "injecting and pumping well": ("D", _AMBER, 7),
 }
 OUTLINES = {
     "section": style.LineStyle(color=_PINK, linewidth=1.6, linestyle="-."),

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,7 +17,7 @@ from matplotlib.figure import Figure
 from transportcli.formula.operations import Array
 from transportcli.model.case import Case
 from transportcli.model.plot_options import PlotOptions, UnitTable
-from transportcli.report.downsample import Bounds, finite_range
+from transportcli.report.downsample import Bounds, finite_range, max_abs
 from transportcli.report.figures import legends, maps, style
 from transportcli.report.figures.profiles import envelope
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
@@ -29,6 +30,30 @@ _MAX_MEMBERS = 100
 _MAX_CURVE_PANELS = 36  # a judgement: more panels cannot be read, and take longer than small runs
 _MAX_FIELDS, _MAX_TICKS = 4, 11
 _MAX_CONSTRAINED = 3  # more panels of curves than this get fixed margins, which are faster
+_LEFT_BEHIND = 0.5  # a judgement: of a probe's peak. A lower final profile shows only a tail.
+
+
+class _Along(NamedTuple):
+    coordinate: str  # that of the curves
+    where: str  # the words for the time or the place at which they hold
+
+
+def _curves_to_show(
+    case: Case, previews: Sequence[Preview | None]
+) -> tuple[Sequence[Preview | None], _Along]:
+    """The last states; or the series at a probe, if a pulse has passed it and left in every run."""
+
+    def highest(preview: Preview) -> float:
+        return max(map(max_abs, preview.fields.values()))
+
+    if case.grid.well_mixed:
+        return previews, _Along("t", "")
+    for probe in case.output.probes:
+        series = [preview and preview.at_probe(probe) for preview in previews]
+        pairs = [(last, own) for last, own in zip(previews, series, strict=True) if last]
+        if all(own and highest(last) < _LEFT_BEHIND * highest(own) for last, own in pairs):
+            return series, _Along("t", f" at {probe}")
+    return previews, _Along("x", " at the end")
 
 
 def _bounds(previews: Sequence[Preview | None], like: Preview) -> Bounds:
@@ -45,10 +70,12 @@ def draw_overview(
     paths: Sequence[Path],
 ) -> None:
     """Draw a panel for each member, empty if it has no preview. `case` is any member's case."""
-    if case.grid.dimension == 1 and len(members) > _MAX_CURVE_PANELS:
-        _draw_together(case, members, list(map(preview_of, members)), paths)
+    together = case.grid.dimension == 1 and len(members) > _MAX_CURVE_PANELS
+    previews = list(map(preview_of, members if together else members[:_MAX_MEMBERS]))
+    (shown, along), options = _curves_to_show(case, previews), case.plot_options
+    if together:
+        _draw_together(case, members, shown, along, paths)
         return
-    shown, options = list(map(preview_of, members[:_MAX_MEMBERS])), case.plot_options
     row_length = len({str(list(member.changes.values())[-1]) for member in members})
     columns = row_length if 2 <= row_length <= 7 else math.ceil(math.sqrt(len(shown)))
     rows = math.ceil(len(shown) / columns)
@@ -66,7 +93,7 @@ def draw_overview(
             axes.set_title("\n".join(lines), size=8.5, color=style.ALERT if status else "black")
             if preview and preview.x is not None:
                 row = shown[k - k % columns :][:columns]
-                legend |= _curves(axes, preview.x, preview, _bounds(row, preview), case)
+                legend |= _curves(axes, preview.x, preview, _bounds(row, preview), options, along)
             elif preview:
                 _map(axes, preview, _bounds(shown, preview), options)
             else:
@@ -80,6 +107,7 @@ def _draw_together(
     case: Case,
     members: Sequence[BatchRow],
     previews: Sequence[Preview | None],
+    along: _Along,
     paths: Sequence[Path],
 ) -> None:
     """Draw all members in one panel for each field, coloured by the first key of the sweep."""
@@ -95,7 +123,7 @@ def _draw_together(
     missing = len(members) - len(drawn)
     with style.drawing(9, 2 + 2.6 * len(names), paths) as figure:
         left_out = f"{missing} blew up or did not finish, and are not shown" if missing else ""
-        style.heading(figure, case.title, f"{len(members)} members{_along(case)[1]}", left_out)
+        style.heading(figure, case.title, f"{len(members)} members{along.where}", left_out)
         for number, name in enumerate(names):
             axes = figure.add_subplot(len(names), 1, number + 1)
             curves = [(x, fields[name], rank) for x, fields, rank in drawn if name in fields]
@@ -109,7 +137,9 @@ def _draw_together(
             )
             axes.add_collection(lines)
             set_axes(
-                axes, span(options, _along(case)[0], np.concatenate([x for x, *_ in curves])), scale
+                axes,
+                span(options, along.coordinate, np.concatenate([x for x, *_ in curves])),
+                scale,
             )
             mark_levels(axes, options, name)
         if names:
@@ -127,13 +157,9 @@ def _fix_layout(figure: Figure, floor: float) -> None:
     )
 
 
-def _along(case: Case) -> tuple[str, str]:
-    """The coordinate of the curves, and the words for the time at which they hold."""
-    return ("t", "") if case.grid.well_mixed else ("x", " at the end")
-
-
-def _curves(axes: Axes, x: Array, preview: Preview, bounds: Bounds, case: Case) -> maps.Legend:
-    options, (coordinate, when) = case.plot_options, _along(case)
+def _curves(
+    axes: Axes, x: Array, preview: Preview, bounds: Bounds, options: PlotOptions, along: _Along
+) -> maps.Legend:
     fields, legend = preview.fields, maps.Legend()
     first = next(iter(fields))
     scale = Scale.of(options, first, bounds)
@@ -149,11 +175,11 @@ def _curves(axes: Axes, x: Array, preview: Preview, bounds: Bounds, case: Case) 
         alert = style.LineStyle(color=style.ALERT, linewidth=1)
         props = alert if preview.diverged else style.curve(number)
         (line,) = axes.plot(x, scale.visible(values), **props)
-        label = "absolute value (the run blew up)" if preview.diverged else name + when
+        label = "absolute value (the run blew up)" if preview.diverged else name + along.where
         legend[style.plain(label)] = line
         if (exact := preview.exact.get(name)) is not None and not preview.diverged:
             (legend["exact"],) = axes.plot(x, exact, **style.EXACT)
-    set_axes(axes, span(options, coordinate, x), scale)
+    set_axes(axes, span(options, along.coordinate, x), scale)
     axes.tick_params(which="minor", labelleft=not preview.diverged)
     mark_levels(axes, options, first)
     return legend

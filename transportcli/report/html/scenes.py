@@ -37,6 +37,7 @@ _SITES = {
     "release": ("★", "#FF5A36"),
     "injecting well": ("✚", "#FF5A36"),
     "pumping well": ("●", "#56B4E9"),
+    "injecting and pumping well": ("◆", "#FFB000"),
 }
 _OUTLINES = {
     "section": ("dashdot", "#CC79A7"),
