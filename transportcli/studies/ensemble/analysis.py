@@ -66,10 +66,15 @@ class Analysis:
             self._choose_representatives()
 
     def _column(self, k: int, path: str) -> Array:
-        """A missing arrival is later than any time, and a missing plume is shorter than any."""
+        """The results of the members, with an infinity where the threshold is not exceeded.
+
+        The region or the period above the threshold is then empty. It begins after any other,
+        and ends before any other, so its low end is +inf and its high end is -inf.
+        """
         values = self._tally.numbers[self._good, k]
         is_far_end = ".above.extent." in path and path.endswith(".1")
-        return np.where(np.isnan(values), -np.inf if is_far_end else np.inf, values)
+        is_high_end = is_far_end or path.endswith(".last_above")
+        return np.where(np.isnan(values), -np.inf if is_high_end else np.inf, values)
 
     def _choose_representatives(self) -> None:
         """Choose a member at each quantile of each answer, and one near each threshold."""
