@@ -171,6 +171,8 @@ def test_the_suggested_cells_shrink_a_large_error():
         ("clay=1 h:2 h", "peak=1", "dimension"),
         ("clay=30:300 cm", "peak=1", "at both ends"),
         ("clay=1:2", "peak", "PATH=VALUE"),
+        ("clay=1:2", "peak <= 1 µg/L", '--until "peak=1 µg/L"'),
+        ("clay=1:2", "arrival>80", '--until "arrival=80"'),
         ("clay=1:2", "peek=1", 'did you mean "peak"'),
         ("clay=1:2", "probes.bass.c.peak=1", 'did you mean "probes.base.c.peak"'),
         ("clay=1:2", "peak=1 m", "dimension"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -42,6 +43,10 @@ def read_goal(case: Case, vary: Vary, until: Until) -> Goal:
         raise _error("--vary", name, f"give two ends with a colon between them, as in {name}=0.3:3")
     parameter = _parameter(case, name.removeprefix("parameters."))
     first, last = _range(case, parameter, [_amount("--vary", name, end) for end in ends])
+    if isinstance(until, str) and (inequality := re.fullmatch(r"([^<>=]+)[<>]=?([^=]+)", until)):
+        equation = "=".join(part.strip() for part in inequality.groups())
+        hint = f'seek finds where the limit is just met, so write --until "{equation}"'
+        raise _error("--until", until, f"cannot be an inequality; {hint}")
     label, wanted = _assignment("--until", until, "PATH=VALUE, such as probes.well.c.peak=0.01")
     if label.startswith("answers."):
         label = label.removeprefix("answers.").removesuffix(".value")
