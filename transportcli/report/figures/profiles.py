@@ -210,10 +210,19 @@ def envelope(values: Array) -> Array:
 
 
 def together(solution: SolutionView, names: Sequence[str]) -> list[Cell]:
-    """The final state of several fields, with one panel for each unit."""
+    """The final state of several fields, with one panel for each unit.
+
+    A field that is alone in its panel also has its exact solution and its threshold.
+    """
     options = solution.plot_options
 
     def draw(group: Sequence[str], axes: Axes, width: float) -> None:
+        if len(group) == 1:
+            last = [len(solution.times) - 1]
+            diverged = solution.has_diverged(group[0], solution.values(group[0], -1))
+            if not diverged:
+                legends.above(axes, width, _draw_curves(axes, solution, group[0], last, []))
+                return
         finals = {name: solution.values(name, -1) for name in group}
         bounds = finite_range(np.array(solution.bounds(name, [u])) for name, u in finals.items())
         label = with_unit("all fields" if group[1:] else group[0], options.unit(group[0]))
