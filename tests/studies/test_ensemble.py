@@ -99,6 +99,29 @@ def test_an_arrival_that_never_happens_is_counted_and_stays_in_the_quantiles():
     assert "&lt;b&gt;when" in page and "<b>when" not in page and "data:image/png" in page
 
 
+def test_a_member_that_never_exceeds_the_threshold_is_the_first_to_be_below_it():
+    """u = a - t is last above 1 at t = a - 1, and is never above it if a < 1."""
+    keys = DECAY | {"source": -1, "u": "a", "end": 2, "steps": 4, "thresholds": {"u": 1}}
+    keys |= {"parameters": {"a": 1}, "uncertain": {"a": uniform(0.5, 2.5)}}
+    path = write("a.toml", **keys, answers={"safe": "probes.reactor.u.last_above"})
+    text = cli("ensemble", path, "--samples", 64).stdout
+    safe = json.loads(Path("results/a/ensemble.json").read_text())["answers"]["safe"]
+    assert (safe["missing"], safe["p05"]) == (16, None)
+    assert [safe["p50"], safe["p95"]] == pytest.approx([0.5, 1.4], abs=0.04)
+    assert "none to 1." in text and "never" not in text
+
+
+def test_instants_have_dates_in_the_terminal_and_durations_have_none():
+    """u = a t reaches 1 after 1/a hours, which is 2 h for the median of a."""
+    keys = DECAY | {"source": "a", "u": 0, "end": 5, "thresholds": {"u": 1}, "units": {"t": "h"}}
+    keys |= {"parameters": {"a": 0.5}, "uncertain": {"a": uniform(0.4999, 0.5001)}}
+    answers = {"when": "probes.reactor.u.first_above", "long": "probes.reactor.u.time_above"}
+    words = [write("a.toml", **keys, answers=answers), "--set", "time.start=2025-03-14T22:30:00"]
+    for command, count in (["run"], 1), (["ensemble", "--samples", 8], 3):
+        text = " ".join(cli(*command, *words).stdout.split())
+        assert text.count("(2025-03-15 00:30)") == text.count("2025-") == count
+
+
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_a_probability_map_on_a_grid_that_moves(dimension):
     """The steady u = 1 - x/L exceeds 1/2 where L > 2x."""

@@ -143,7 +143,8 @@ def _run_once(
         if report.files:
             terminal.written(batch.out, [*report.files, *overviews, "and a folder for each run"])
     elif isinstance(report, RunSummary):
-        terminal.show(format_run(report), report.title)
+        calendar = batch.entries[0].case.plot_options.calendar
+        terminal.show(format_run(report, calendar), report.title)
         terminal.show([Line("")])
         terminal.written(batch.out, report.files or ())
     status = 0 if report.passed else INTERRUPTED if stop.requested else FAILED

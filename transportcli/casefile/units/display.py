@@ -71,7 +71,8 @@ def _derived(case: Case, shown: Mapping[str, DisplayUnit]) -> dict[str, DisplayU
         return shown.get(key) or DisplayUnit(own.get(key, ""))
 
     time, dimension = unit("t"), case.volume_dimension
-    if "x" in shown:
+    # With a cross-section, a river that is drawn in km keeps its volumes in m³.
+    if "x" in shown and "area" not in case.source.document.get("grid", {}):
         size = power_text(unit("x").name, dimension)
         derived["x_size"] = DisplayUnit(size, unit("x").factor ** dimension)
     if "t" in shown and "flow.budget" in own:  # Volumes of water keep the case's unit of length.

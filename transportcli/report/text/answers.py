@@ -6,16 +6,23 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
+from transportcli.model.calendar import Calendar
 from transportcli.model.plot_options import PlotOptions
 from transportcli.report.text.blocks import Block, Fact, Line, Table
 from transportcli.report.wording import with_error
 from transportcli.results.reported import ReportedNumber, numbers_in
+from transportcli.results.start_time import is_instant
 from transportcli.results.summary import RunSummary
 
 _DIGITS = 4
 _COLUMNS = 3  # of answers in one table, so that it fits a terminal
 _TINY_ERROR = "with an error below the last digit"
 _STILL_ABOVE = "still above the threshold at the end of the run"
+
+
+def date_text(calendar: Calendar, time: float, duration: float) -> str:
+    """The date of an instant with its zone, to at least 1% of the duration of the run."""
+    return f"{calendar.text(time, duration / 100)} {calendar.zone}".rstrip()
 
 
 class ResultsText:
@@ -45,8 +52,13 @@ class ResultsText:
         return self._options.amount(name, self._summary.thresholds.get(name))
 
     def answers(self) -> Iterator[Fact]:
-        for name in self._summary.answers:
+        """The named answers. An instant also has its date, if the options have a calendar."""
+        summary, calendar = self._summary, self._options.calendar
+        for name, answer in summary.answers.items():
             text, remarks = self.answer_parts(name)
+            if calendar and answer.value is not None and is_instant(self._by_path[answer.path]):
+                duration = summary.time - (summary.t0 or 0)
+                text += f" ({date_text(calendar, answer.value, duration)})"
             for remark in remarks:
                 text += f", {remark}" if remark == _TINY_ERROR else f" ({remark})"
             yield Fact(name, text)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from transportcli.model.case import Case
 from transportcli.model.plot_options import PlotOptions
 from transportcli.model.timing import SteadyTiming
+from transportcli.report.text.answers import date_text
 from transportcli.report.text.blocks import Block, Fact, Facts, Line
 from transportcli.report.wording import number, with_error
 from transportcli.results.ensemble import (
@@ -28,7 +29,7 @@ def options_of(case: Case) -> PlotOptions:
 
 def absent_word(answer: AnswerStatistics) -> str:
     """The word for an answer that does not exist."""
-    return "never" if answer.path.endswith(("first_above", "last_above")) else "none"
+    return "never" if answer.path.endswith(".first_above") else "none"
 
 
 def chance_text(probability: float) -> str:
@@ -65,7 +66,7 @@ def format_ensemble(case: Case, summary: EnsembleSummary) -> Iterator[Block]:
             title = f"{name} above {options.amount(name, result.threshold)}{place}{when}"
             yield Facts(list(_exceedance_rows(result, good, source, unknown)), title)
     for name, answer in summary.answers.items():
-        rows = _AnswerText(answer, options).rows(good, source, unknown)
+        rows = _AnswerText(answer, options, case.time.end).rows(good, source, unknown)
         yield Facts(list(rows), answer_label(case, name))
     remedy = "shorter steps reduce" if case.grid.well_mixed else "a finer grid reduces"
     yield Line("")
@@ -91,8 +92,8 @@ def _exceedance_rows(
 
 
 class _AnswerText:
-    def __init__(self, answer: AnswerStatistics, options: PlotOptions) -> None:
-        self._answer, self._options = answer, options
+    def __init__(self, answer: AnswerStatistics, options: PlotOptions, duration: float) -> None:
+        self._answer, self._options, self._duration = answer, options, duration
 
     def _value(self, value: float) -> str:
         answer = self._answer
@@ -100,7 +101,11 @@ class _AnswerText:
             return absent_word(answer)
         spread = answer.p95 - answer.p05  # A narrow range needs more digits to show at all.
         digits = 2 + math.ceil(math.log10(abs(value) / spread)) if value and spread > 0 else 0
-        return self._options.amount(answer.quantity, value, min(max(digits, 4), 9))
+        text = self._options.amount(answer.quantity, value, min(max(digits, 4), 9))
+        is_instant = answer.quantity == "t" and not answer.path.endswith(".time_above")
+        if is_instant and (calendar := self._options.calendar):
+            text += f" ({date_text(calendar, value, self._duration)})"
+        return text
 
     def _errors(self, errors: Sequence[float], unknown: str) -> str:
         """The errors of the three quantiles. Those that do not exist have none."""

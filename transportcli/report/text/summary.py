@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 
+from transportcli.model.calendar import Calendar
 from transportcli.model.case import REACTOR_PROBE
 from transportcli.model.plot_options import PlotOptions
 from transportcli.notices import Notice
@@ -44,9 +45,9 @@ _MAX_WELLS = 4  # more wells are shown as their sum
 _CHOICES = {"name": "scheme", "limiter": "limiter", "time": "integrator", "dt": "time step"}
 
 
-def format_run(summary: RunSummary) -> Iterator[Block]:
+def format_run(summary: RunSummary, calendar: Calendar | None = None) -> Iterator[Block]:
     """The summary that `run` prints. A run that cannot be trusted says so before any number."""
-    options = PlotOptions(summary.units)
+    options = PlotOptions(summary.units, calendar=calendar)
     if alert := _alert(summary, options):
         yield Line(alert, "bad")
     if summary.answers:
