@@ -93,7 +93,8 @@ def draw_overview(
             axes.set_title("\n".join(lines), size=8.5, color=style.ALERT if status else "black")
             if preview and preview.x is not None:
                 row = shown[k - k % columns :][:columns]
-                legend |= _curves(axes, preview.x, preview, _bounds(row, preview), options, along)
+                own = _with_thresholds(options, run) if isinstance(run, RunSummary) else options
+                legend |= _curves(axes, preview.x, preview, _bounds(row, preview), own, along)
             elif preview:
                 _map(axes, preview, _bounds(shown, preview), options)
             else:
@@ -101,6 +102,12 @@ def draw_overview(
         floor = legends.below(figure, legend)
         if len(shown) > _MAX_CONSTRAINED and all(p and p.x is not None for p in shown):
             _fix_layout(figure, floor)
+
+
+def _with_thresholds(options: PlotOptions, run: RunSummary) -> PlotOptions:
+    """Add a member's thresholds to the marked levels. A sweep may change them."""
+    levels = {name: (*options.contours.get(name, ()), u) for name, u in run.thresholds.items()}
+    return replace(options, contours={**options.contours, **levels}, thresholds=run.thresholds)
 
 
 def _draw_together(
