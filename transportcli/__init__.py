@@ -9,6 +9,8 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from transportcli.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from transportcli.casefile.load import load
     from transportcli.driver.solve import check_cfl, solve
@@ -22,7 +24,6 @@ if TYPE_CHECKING:
     from transportcli.studies.fit.fitting import fit
     from transportcli.studies.seek.seeking import seek
 
-__version__ = "0.2.0"
 __all__ = [
     "Case",
     "CaseError",

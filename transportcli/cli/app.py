@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from transportcli import __version__
+from transportcli.version import __version__
 
 # In the order in which --help shows them.
 COMMANDS = (

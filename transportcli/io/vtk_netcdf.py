@@ -10,11 +10,11 @@ from urllib.parse import quote
 
 import numpy as np
 
-from transportcli import __version__
 from transportcli.formula.operations import Array
 from transportcli.io.results_directory import to_json
 from transportcli.mesh.grid import Grid
 from transportcli.results.solution import Solution
+from transportcli.version import __version__
 
 SERIES_MEMBER = re.compile(r"(.*/)?solution-\d+\.vtk")
 _CF_TIMES = {1.0: "seconds", 60.0: "minutes", 3600.0: "hours", 86400.0: "days"}

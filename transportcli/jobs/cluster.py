@@ -15,13 +15,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from transportcli import __version__
 from transportcli.io.results_directory import REPORT
 from transportcli.jobs.interrupts import InterruptGuard
 from transportcli.jobs.run import Job, attempt, explain, publish, unfinished
 from transportcli.model.errors import CaseError, Issue
 from transportcli.results.batch import RunOutcome
 from transportcli.results.summary import RunSummary
+from transportcli.version import __version__
 
 # Guesses at a reasonable timeout, and at how often to poll and to repeat the "no worker" note.
 _CONNECT_SECONDS, _POLL_SECONDS, _REMIND_SECONDS = 4, 1, 60

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from transportcli import __version__
 from transportcli.jobs.interrupts import InterruptGuard
 from transportcli.studies.ensemble.members import Chunk, ChunkResult, MemberRunner
+from transportcli.version import __version__
 
 _ATTEMPTS = 3  # for a chunk whose worker dies
 _CACHE = threading.local()  # A Dask worker may have several threads, and each needs its own arrays.

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import jinja2
 from markupsafe import Markup, escape
 
-from transportcli import __version__
 from transportcli.report.text.blocks import Block, Line
+from transportcli.version import __version__
 
 _SCRIPTS = ("data.js", "text.js", "figure.js", "viewer.js")
 # Measured on plotly.js: the default level, 6, takes twice as long and saves a tenth.
