@@ -300,3 +300,8 @@ def test_the_shipped_plume_agrees_with_a_sum_of_gaussian_puffs():
         along, across = np.sqrt(100 + 20 * travelled), np.sqrt(100 + 4 * travelled)
         puffs = norm.pdf(150, travelled, along) * norm.pdf(0, 0, across) * 0.5 ** (t / half_life)
         assert float(row["peak"]) == pytest.approx(100 / n * np.trapezoid(puffs, t), rel=0.03)
+
+
+def test_local_processes_and_a_cluster_are_not_accepted_together():
+    with pytest.raises(CaseError, match="a cluster has its own workers"):
+        transportcli.ensemble(case(**DECAY), jobs=2, scheduler="tcp://127.0.0.1:1")

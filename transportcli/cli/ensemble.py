@@ -13,7 +13,7 @@ from transportcli.io.results_directory import to_json
 from transportcli.jobs.ensemble import EnsembleJob, needs_arrays, read_fit
 from transportcli.jobs.ensemble_workers import Workers, WorkersLostError
 from transportcli.jobs.interrupts import InterruptGuard
-from transportcli.kernels.backend import Backend
+from transportcli.jobs.parallel_options import worker_backend
 from transportcli.report.text.ensemble import format_ensemble
 from transportcli.results.serialisation import serialise
 from transportcli.studies.ensemble.plan import EnsemblePlan
@@ -33,13 +33,18 @@ class EnsembleOptions(NamedTuple):
 def run_ensemble(request: StudyOptions, options: EnsembleOptions, stop: InterruptGuard) -> int:
     """Return the exit status."""
     case, fit = request.cases()[0], read_fit(options.from_fit)
-    is_shared = options.jobs > 1 or options.scheduler
-    backend = Backend(options.backend, options.threads or (1 if is_shared else None))
+    backend = worker_backend(options.backend, options.threads, options.jobs, options.scheduler)
     plan = EnsemblePlan(case, options.samples, options.seed, fit, backend, needs_arrays(case))
-    job, say = EnsembleJob(plan, request.folder), [partial(tell, k) for k in ("note", "warning")]
+    job = EnsembleJob(plan, request.folder)
     try:
         with terminal.progress(case.name, delay=0) as progress:
-            workers = Workers(options.jobs, options.scheduler, stop, *say)
+            workers = Workers(
+                options.jobs,
+                options.scheduler,
+                stop,
+                partial(tell, "note"),
+                partial(tell, "warning"),
+            )
             summary = job.run(workers, fit, options.resume, progress)
     except WorkersLostError as error:
         tell("error", str(error))

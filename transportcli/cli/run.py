@@ -17,8 +17,9 @@ from transportcli.cli.errors import EXPECTED_ERRORS, FAILED, INTERRUPTED, report
 from transportcli.io.results_directory import to_json
 from transportcli.jobs.batch import Batch, Runner, prepare, run_batch
 from transportcli.jobs.interrupts import InterruptGuard
+from transportcli.jobs.parallel_options import worker_backend
 from transportcli.jobs.run import Job, attempt, execute
-from transportcli.kernels.backend import Backend, cores
+from transportcli.kernels.backend import Backend
 from transportcli.model.errors import CaseError, Issue
 from transportcli.notices import Notice, environment
 from transportcli.report.text.blocks import Line
@@ -52,18 +53,7 @@ class RunOptions(NamedTuple):
 
 def run_cases(request: RunOptions, stop: InterruptGuard) -> int:
     """Run the cases, print their results, and return the exit status."""
-    if request.scheduler and request.jobs > 1:
-        raise CaseError(
-            "--jobs",
-            [
-                Issue(
-                    "",
-                    "a cluster has its own workers; remove this option, or --scheduler",
-                )
-            ],
-        )
-    share = 1 if request.scheduler else max(1, cores() // request.jobs)
-    backend = Backend(request.backend, request.threads or share)
+    backend = worker_backend(request.backend, request.threads, request.jobs, request.scheduler)
     tolerance = None
     if request.tolerance is not None:
         from transportcli.studies.auto_refine import Tolerance

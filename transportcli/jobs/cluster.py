@@ -79,13 +79,18 @@ def portable(job: Job) -> partial[Job]:
     )
 
 
-def _work(sent: partial[Job], version: str) -> tuple[RunOutcome, dict[str, bytes]]:
-    """Run a job in a temporary folder on a worker, and return its outcome and its files."""
+def _with_version_check(version: str, task: Callable[[], T]) -> T:
+    """Run a task on a worker, if that has the version of the machine which sent it."""
     if version != __version__:
         raise RuntimeError(
             f"the worker has transportcli {__version__} and this machine {version}; "
             "install the same on both"
         )
+    return task()
+
+
+def _work(sent: partial[Job]) -> tuple[RunOutcome, dict[str, bytes]]:
+    """Run a job in a temporary folder on a worker, and return its outcome and its files."""
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "results")
         summary = attempt(sent(out=out), InterruptGuard())
@@ -127,7 +132,7 @@ class _WorkerMonitor:
 def on_cluster(
     jobs: Sequence[Job], client: Any, stop: InterruptGuard, note: Notify, warn: Notify
 ) -> Iterator[tuple[int, RunOutcome]]:
-    tasks = [partial(_work, portable(job), __version__) for job in jobs]
+    tasks = [partial(_work, portable(job)) for job in jobs]
     for index, result in map_on_cluster(tasks, client, stop, note, warn):
         if isinstance(result, str):
             yield index, unfinished(jobs[index], "failed", result)
@@ -156,7 +161,7 @@ def map_on_cluster(
         while waiting and len(running) < _TASKS_PER_THREAD * max(monitor.threads, 2):
             index, task = waiting.pop()
             try:
-                running[executor.submit(task)] = index
+                running[executor.submit(_with_version_check, __version__, task)] = index
             except Exception:  # The type of the error for a closed client depends on the version.
                 yield index, _LOST
         for future in wait(running, 0.1, FIRST_COMPLETED).done:

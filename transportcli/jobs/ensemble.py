@@ -21,7 +21,7 @@ from transportcli.jobs.checkpoint import fingerprint
 from transportcli.jobs.ensemble_checkpoint import EnsembleCheckpoint, Identity
 from transportcli.jobs.ensemble_workers import Workers
 from transportcli.jobs.figure_files import STILLS, check_plot_options, stills
-from transportcli.kernels.backend import Backend
+from transportcli.jobs.parallel_options import worker_backend
 from transportcli.model.case import Case
 from transportcli.model.errors import CaseError, Issue
 from transportcli.notices import environment
@@ -83,7 +83,7 @@ def ensemble(
     """
     if jobs < 1:
         raise ValueError(f"jobs is {jobs}; give 1 or more")
-    engine = Backend(backend, threads or (1 if jobs > 1 or scheduler else None))
+    engine = worker_backend(backend, threads, jobs, scheduler)
     plan = EnsemblePlan(case, samples, seed, read_fit(from_fit), engine)
     with Workers(jobs, scheduler) as workers:
         result = _complete(plan, Tally(plan.runner, samples), workers, lambda _: None)

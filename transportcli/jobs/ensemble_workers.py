@@ -12,7 +12,6 @@ from typing import Any
 
 from transportcli.jobs.interrupts import InterruptGuard
 from transportcli.studies.ensemble.members import Chunk, ChunkResult, MemberRunner
-from transportcli.version import __version__
 
 _ATTEMPTS = 3  # for a chunk whose worker dies
 _CACHE = threading.local()  # A Dask worker may have several threads, and each needs its own arrays.
@@ -22,13 +21,8 @@ class WorkersLostError(RuntimeError):
     """Some chunks could not be run, even after several attempts."""
 
 
-def _work(version: str, packed: bytes, chunk: Chunk, stop: InterruptGuard) -> ChunkResult | None:
+def _work(packed: bytes, chunk: Chunk, stop: InterruptGuard) -> ChunkResult | None:
     """Run a chunk on a worker, which sets up the case only once. None means an interruption."""
-    if version != __version__:
-        raise RuntimeError(
-            f"a worker has transportcli {__version__} and this machine {version}; install the "
-            "same on both"
-        )
     if getattr(_CACHE, "packed", None) != packed:
         _CACHE.runner, _CACHE.packed = pickle.loads(packed), packed
     runner: MemberRunner = _CACHE.runner
@@ -68,7 +62,7 @@ class Workers(ExitStack):
                 self.stop.check()
                 yield runner.run(chunk, self.stop.check)
             return
-        work, error = partial(_work, __version__, pickle.dumps(runner)), None
+        work, error = partial(_work, pickle.dumps(runner)), None
         for _ in range(_ATTEMPTS):
             pending = dict(enumerate(chunks))
             for index, result in self._map(work, chunks):
