@@ -1,12 +1,11 @@
-"""An ensemble from start to end, its files, and the public `ensemble`."""
+"""An ensemble from start to end: in a results folder, or as the public `ensemble`."""
 
 from __future__ import annotations
 
 import hashlib
 import json
-import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from transportcli.formula.operations import Array
+from transportcli.io.ensemble_files import ensemble_arrays, sample_rows
 from transportcli.io.formats import intact, write_npz, write_rows
 from transportcli.io.results_directory import ResultsDirectory, read_json
 from transportcli.jobs.checkpoint import fingerprint
@@ -22,16 +21,16 @@ from transportcli.jobs.ensemble_checkpoint import EnsembleCheckpoint, Identity
 from transportcli.jobs.ensemble_workers import Workers
 from transportcli.jobs.figure_files import STILLS, check_plot_options, stills
 from transportcli.jobs.parallel_options import worker_backend
+from transportcli.jobs.run import Progress
 from transportcli.model.case import Case
 from transportcli.model.errors import CaseError, Issue
 from transportcli.notices import environment
-from transportcli.results.ensemble import BAND_LEVELS, EnsembleResult, EnsembleSummary
+from transportcli.results.ensemble import EnsembleResult, EnsembleSummary
 from transportcli.results.serialisation import deserialise, serialise
 from transportcli.studies.ensemble.analysis import Analysis
 from transportcli.studies.ensemble.members import ChunkResult, Tally
 from transportcli.studies.ensemble.plan import EnsemblePlan
 
-Progress = Callable[[float], object]
 FitSource = str | os.PathLike[str] | Mapping[str, Any] | None
 _SAMPLES, _ARRAYS = "samples.csv", "ensemble.npz"
 
@@ -162,9 +161,9 @@ class EnsembleJob:
 
     def _publish(self, result: EnsembleResult, digest: str) -> EnsembleSummary:
         case, draft, summary = self.plan.case, self.folder.draft, result.summary
-        write_rows(draft / _SAMPLES, _sample_rows(result))
+        write_rows(draft / _SAMPLES, sample_rows(result))
         if _ARRAYS in self._names:
-            write_npz(draft / _ARRAYS, _arrays(case, result))
+            write_npz(draft / _ARRAYS, ensemble_arrays(case, result))
         messages = {"warnings": list(summary.warnings), "notes": list(summary.notes)}
         with environment.recording(messages, forward=False, as_text=False):
             if self._pictures:
@@ -183,31 +182,3 @@ class EnsembleJob:
 
 def _digest(document: object) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:32]
-
-
-def _sample_rows(result: EnsembleResult) -> Iterator[list[object]]:
-    """The rows of samples.csv. A name that is already a column gets a prefix."""
-    headers = ["member", "status", "reason"]
-    for prefix, names in (("parameter_", result.parameters), ("answer_", result.answers)):
-        for name in names:
-            while name in headers:
-                name = prefix + name
-            headers.append(name)
-    yield [headers[0], *headers[3:], *headers[1:3]]
-    table = np.column_stack([*result.parameters.values(), *result.answers.values()])
-    for member, row in enumerate(table):
-        cells = [cell if math.isfinite(cell) else None for cell in row.tolist()]
-        yield [member, *cells, *result.failures.get(member, ("ok", None))]
-
-
-def _arrays(case: Case, result: EnsembleResult) -> dict[str, Array]:
-    """The contents of ensemble.npz: the bands and the probability maps, with their coordinates."""
-    arrays = {"levels": np.array(BAND_LEVELS)}
-    for band in result.bands:
-        arrays["t" if band.probe else "profile_x"] = band.points
-        name = f"{band.probe}_{band.field}_band" if band.probe else f"{band.field}_profile"
-        arrays[name] = band.quantiles
-    for chance in result.maps:
-        arrays |= {axis.name: axis.points for axis in case.grid.axes}
-        arrays[f"{chance.field}_probability{'_final' * chance.at_end}"] = chance.values
-    return arrays

@@ -185,7 +185,7 @@ class Analysis:
     def _cut_short(self, path: str) -> int:
         """The members that end at their peak, or that end above the threshold."""
         case, final = self._plan.case, final_value_path(path)
-        if final is None or case.source.document["time"].get("steady"):
+        if final is None or case.time.seeks_steady_state:
             return 0
         last = self._columns[final]
         if path.endswith(".peak"):

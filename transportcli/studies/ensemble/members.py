@@ -100,7 +100,7 @@ class MemberRunner:
         slack = 1e-9 * (points[-1] - points[0])
         reached = curve.points >= points[0] - slack
         # A run that stopped at its steady state keeps its last values.
-        if not (curve.probe and self.evaluator.source.document["time"].get("steady")):
+        if not (curve.probe and self.evaluator.case.time.seeks_steady_state):
             reached &= curve.points <= points[-1] + slack
         return np.where(reached, np.interp(curve.points, points, values), np.nan)
 

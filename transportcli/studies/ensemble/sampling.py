@@ -158,10 +158,10 @@ class _Fitted:
 def _validated(case: Case, document: Mapping[str, Any]) -> FitSummary:
     try:
         fit = deserialise(FitSummary, document)
-        if not all(
-            math.isfinite(p.value + (p.standard_error > 0)) for p in fit.parameters.values()
-        ):
-            raise ValueError
+        for parameter in fit.parameters.values():
+            math.isnan(parameter.standard_error)  # Raises TypeError unless it is a number.
+            if not math.isfinite(parameter.value):
+                raise ValueError
     except (ValueError, TypeError):
         raise _refusal("this is not the result of a fit; name a fit.json that fit wrote") from None
     if not fit.converged:
