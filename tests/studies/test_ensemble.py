@@ -305,3 +305,9 @@ def test_the_shipped_plume_agrees_with_a_sum_of_gaussian_puffs():
 def test_local_processes_and_a_cluster_are_not_accepted_together():
     with pytest.raises(CaseError, match="a cluster has its own workers"):
         transportcli.ensemble(case(**DECAY), jobs=2, scheduler="tcp://127.0.0.1:1")
+
+
+def test_a_running_mean_with_a_dot_in_its_name_keeps_its_unit():
+    document = DECAY | {"means": {"0.5d": 0.5}, "estimate": False}
+    answers = transportcli.ensemble(case(**document), samples=8)["answers"]
+    assert [a["quantity"] for path, a in answers.items() if path.endswith("0.5d")] == ["u"]

@@ -83,12 +83,19 @@ def _classify(keys: Keys, steady: bool) -> tuple[Kind, str] | None:
 
 
 def number_at(path: str, steady: bool) -> ReportedNumber:
-    """What the number at a reported path measures. A probe's or section's name may have dots."""
+    """What the number at a reported path measures.
+
+    The user's names in it may have dots: that of a probe or section, which is the second key, and
+    that of a running mean or a well, which is the last.
+    """
     first, *rest = path.split(".")
-    for k in range(len(rest) + 1):
-        keys = (first, ".".join(rest[:k]), *rest[k:]) if k else (first, *rest)
-        if found := _classify(keys, steady):
-            return ReportedNumber(keys, *found, None)
+    for end in range(len(rest), -1, -1):
+        last = [".".join(rest[end:])] if rest[end:] else []
+        for start in range(end + 1):
+            second = [".".join(rest[:start])] if start else []
+            keys = (first, *second, *rest[start:end], *last)
+            if found := _classify(keys, steady):
+                return ReportedNumber(keys, *found, None)
     return ReportedNumber((path,), "total", path, None)
 
 
