@@ -160,6 +160,14 @@ def test_the_suggested_cells_shrink_a_large_error():
     assert finer["value_error"] < coarse["value_error"] / 2
 
 
+def test_the_suggested_cells_come_with_a_step_that_stays_stable():
+    keys = WALL | {"cells": 14, "answers": None, "thresholds": None}
+    keys |= {"scheme": "centred", "integrator": "euler", "dt": 0.125}
+    report = transportcli.seek(case(**keys), "D=0.001:0.02", "probes.p.u.final=0.2")
+    (fix,) = (n["overrides"] for n in report["notices"] if n["code"] == "sought-value-uncertain")
+    assert fix == {"grid.cells": 28, "time.dt": 0.125 / 4}
+
+
 @pytest.mark.parametrize(
     ("vary", "until", "words"),
     [

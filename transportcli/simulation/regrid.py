@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from transportcli.casefile.load import vary
+from transportcli.casefile.suggested_overrides import same_end
 from transportcli.casefile.toml_parsing import Changes, TomlValue
 from transportcli.mesh.transfer import resized, scaled_cells
 from transportcli.model.boundary import BoundaryCondition
@@ -47,6 +48,25 @@ def regridded(
 ) -> Case:
     """Rebuild the case with these numbers of cells along each axis, and any other changes."""
     return vary(case, grid_changes(case, cells) | dict(changes or {}))
+
+
+def doubled_resolution(mode: TimeMode) -> Changes:
+    """The overrides to suggest for twice the cells; for a reactor, for half the step.
+
+    There are none for a grid that lists its edges, since they would be too long for a message.
+    """
+    case = mode.case
+    if case.grid.well_mixed:
+        changes = mode.scaled_step(2)
+    elif "edges" in case.source.document["grid"]:
+        return {}
+    else:
+        cells = [2 * axis.cells for axis in case.grid.axes]
+        changes = {"grid.cells": cells if cells[1:] else cells[0]}
+        # A quarter of a fixed step is stable on the finer grid, even for explicit diffusion.
+        changes |= mode.scaled_step(4) if case.time.dt or case.time.steps else {}
+    # Setting one of these keys removes its alternatives, so they need not be listed.
+    return {key: value for key, value in changes.items() if value is not None} | same_end(case)
 
 
 def auxiliary_changes(mode: TimeMode, keep_answers: bool = False) -> Changes:

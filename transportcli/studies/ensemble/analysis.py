@@ -32,7 +32,7 @@ from transportcli.results.ensemble import (
 from transportcli.results.reported import number_at
 from transportcli.results.serialisation import as_stored
 from transportcli.results.units import units_of
-from transportcli.simulation.regrid import grid_changes
+from transportcli.simulation.regrid import doubled_resolution
 from transportcli.studies.ensemble import statistics
 from transportcli.studies.ensemble.members import Chunk, Tally
 from transportcli.studies.ensemble.plan import EnsemblePlan, final_value_path
@@ -252,21 +252,11 @@ class Analysis:
                 for key, error in answer.numerical_errors.items()
             ):
                 unknown.append(name)
+        finer = doubled_resolution(self._plan.setup.mode)
         if large:
-            yield notices.ensemble.grid_error_not_small(
-                [*large], max(large.values()), self._finer()
-            )
+            yield notices.ensemble.grid_error_not_small([*large], max(large.values()), finer)
         if unknown:
-            yield notices.ensemble.grid_error_unknown(unknown, self._finer())
-
-    def _finer(self) -> Changes:
-        case, mode = self._plan.case, self._plan.setup.mode
-        if case.grid.well_mixed:
-            return mode.scaled_step(2)
-        changes = grid_changes(case, [2 * axis.cells for axis in case.grid.axes])
-        changes = {key: value for key, value in changes.items() if value is not None}
-        # A quarter of a fixed step is stable on the finer grid, even for explicit diffusion.
-        return changes | (mode.scaled_step(4) if case.time.dt or case.time.steps else {})
+            yield notices.ensemble.grid_error_unknown(unknown, finer)
 
     def _notes(self) -> Iterator[Notice]:
         heavy = []

@@ -23,7 +23,8 @@ from transportcli.results.seek import SeekSummary, SeekTrial
 from transportcli.results.serialisation import serialise
 from transportcli.results.summary import RunSummary
 from transportcli.results.units import units_of
-from transportcli.simulation.regrid import grid_changes
+from transportcli.simulation.regrid import doubled_resolution, grid_changes
+from transportcli.simulation.time_modes import plan_time
 from transportcli.studies.evaluation import Evaluation, Evaluator, Failure
 from transportcli.studies.seek.goal import Until, Vary, read_goal
 from transportcli.studies.seek.roots import Crossing, RootSearch
@@ -142,9 +143,8 @@ class Seeking:
             warnings.append(wording.sought_result_levels_off(goal.parameter, goal.label))
         elif shift > _LARGE_ERROR * size_of_value:
             size = self._shown(shift, 2)
-            warnings.append(
-                wording.sought_value_uncertain(goal.parameter, size, self._finer(value))
-            )
+            finer = doubled_resolution(plan_time(build(self.source_at(value))))
+            warnings.append(wording.sought_value_uncertain(goal.parameter, size, finer))
         if not crossing.is_root:
             achieved = self._shown_result(search.known[value])
             warnings.append(wording.sought_result_moves_in_steps(goal.label, achieved))
@@ -171,13 +171,6 @@ class Seeking:
         if others:
             places = [" to ".join(dict.fromkeys(map(self._shown, pair))) for pair in others]
             yield notices.seek.several_solutions(self.goal.parameter, self.goal.label, places)
-
-    def _finer(self, value: float) -> Changes:
-        grid = build(self.source_at(value)).grid
-        if grid.well_mixed or "edges" in self.case.source.document["grid"]:
-            return {}
-        cells = [2 * axis.cells for axis in grid.axes]
-        return {"grid.cells": cells if cells[1:] else cells[0]}
 
     def _why_unsolved(self, jumps: list[Crossing]) -> Notice:
         search, goal, wording = self._search, self.goal, notices.seek
