@@ -1,4 +1,4 @@
-"""The `run` command."""
+"""Running the cases of `run`, and printing their results."""
 
 from __future__ import annotations
 

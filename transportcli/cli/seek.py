@@ -1,4 +1,4 @@
-"""The `seek` command."""
+"""Running the search of `seek`, and printing its results."""
 
 from __future__ import annotations
 

@@ -7,13 +7,7 @@ from typing import Annotated
 import typer
 
 from transportcli.cli.errors import guarded
-from transportcli.cli.options import (
-    SCHEMES,
-    CaseFile,
-    Json,
-    Out,
-    Sets,
-)
+from transportcli.cli.options import SCHEMES, CaseFile, Json, Out, Sets
 
 
 def command(

@@ -8,11 +8,7 @@ from typing import Annotated
 import typer
 
 from transportcli.cli.errors import guarded
-from transportcli.cli.options import (
-    CaseFile,
-    Json,
-    Sets,
-)
+from transportcli.cli.options import CaseFile, Json, Sets
 
 
 def command(

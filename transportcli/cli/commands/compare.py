@@ -7,16 +7,7 @@ from typing import Annotated
 import typer
 
 from transportcli.cli.errors import guarded
-from transportcli.cli.options import (
-    SCHEMES,
-    Backend,
-    CaseFile,
-    Engine,
-    Json,
-    Out,
-    Sets,
-    Threads,
-)
+from transportcli.cli.options import SCHEMES, Backend, CaseFile, Engine, Json, Out, Sets, Threads
 
 
 def command(

@@ -7,9 +7,7 @@ from typing import Annotated
 import typer
 
 from transportcli.cli.errors import guarded
-from transportcli.cli.options import (
-    Json,
-)
+from transportcli.cli.options import Json
 
 
 def command(

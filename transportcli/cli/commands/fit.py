@@ -7,15 +7,7 @@ from typing import Annotated
 import typer
 
 from transportcli.cli.errors import guarded
-from transportcli.cli.options import (
-    Backend,
-    CaseFile,
-    Engine,
-    Json,
-    Out,
-    Sets,
-    Threads,
-)
+from transportcli.cli.options import Backend, CaseFile, Engine, Json, Out, Sets, Threads
 
 
 def command(

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from transportcli.cli.errors import guarded
-from transportcli.cli.options import (
-    Json,
-)
+from transportcli.cli.options import Json
 
 
 def command(json: Json = False) -> None:

@@ -8,15 +8,7 @@ from typing import Annotated
 import typer
 
 from transportcli.cli.errors import guarded
-from transportcli.cli.options import (
-    Backend,
-    Engine,
-    Json,
-    Norm,
-    Out,
-    Sets,
-    Threads,
-)
+from transportcli.cli.options import Backend, Engine, Json, Norm, Out, Sets, Threads
 
 
 def command(
@@ -77,11 +69,19 @@ def command(
     with guarded() as stop:
         from transportcli.cli.run import RunOptions, run_cases
 
-        execution, goal = (
-            (backend.value, threads, jobs, scheduler),
-            (tolerance, norm and norm.value),
-        )
         request = RunOptions(
-            cases, sets or [], out, json, *execution, resume, *goal, open_result, watch
+            cases=cases,
+            sets=sets or [],
+            out=out,
+            json=json,
+            backend=backend.value,
+            threads=threads,
+            jobs=jobs,
+            scheduler=scheduler,
+            resume=resume,
+            tolerance=tolerance,
+            norm=norm.value if norm else None,
+            open=open_result,
+            watch=watch,
         )
         raise typer.Exit(run_cases(request, stop))
