@@ -15,6 +15,7 @@ from transportcli.model.plot_options import PlotOptions
 from transportcli.report.downsample import Bounds, Plane, finite_range, max_abs
 from transportcli.report.map_overlays import MapOverlays, map_overlays
 from transportcli.report.wording import failure, with_unit
+from transportcli.results.reported import number_at
 from transportcli.results.solution import Solution
 
 _MAX_EXACT_VALUES = 3e5  # for one figure; a guess at what takes no noticeable time
@@ -146,11 +147,7 @@ class SolutionView(Solution):
 def ranked_names(solution: Solution) -> list[str]:
     """The fields and derived fields, starting with those that have answers, data or thresholds."""
     output = solution.case.output
-    paths = [path.split(".") for path in output.answers.values()]
-    asked = {
-        keys[-2] if keys[0] in ("probes", "sections") else keys[1] for keys in paths if keys[1:]
-    }
-    asked |= {keys[-3] for keys in paths if keys[-2:-1] == ["means"]}
+    asked = {number_at(path).field for path in output.answers.values()}
     asked |= {series.field for series in solution.observed}
     return sorted(solution.names, key=lambda n: (n not in asked, n not in output.thresholds))
 

@@ -112,6 +112,15 @@ def with_error(
     return f"{text} {options.unit(name)}".rstrip()
 
 
+def peak_upper_bound(peak: ProbeSummary) -> float | None:
+    """A bound on a peak that is smaller than its error; None for any other peak.
+
+    Such a peak cannot be told from 0, so its time means nothing and is not shown.
+    """
+    error = (peak.reliable_estimate.peak_error or 0) if peak.reliable_estimate else 0
+    return peak.peak + error if 0 <= peak.peak < error else None
+
+
 def peak_text(
     options: PlotOptions,
     name: str,
@@ -129,9 +138,8 @@ def peak_text(
         options, "t", peak.peak_time, errors.peak_time_error if errors else None, 4, sign
     )
     caveat = " (error unknown)" if peak.estimate and not errors else ""
-    if errors and 0 <= peak.peak < (errors.peak_error or 0) and not steady:
-        # Such a peak cannot be told from 0, so its time means nothing.
-        return f"peak below {options.amount(name, peak.peak + (errors.peak_error or 0), 2)}"
+    if not steady and (bound := peak_upper_bound(peak)):
+        return f"peak below {options.amount(name, bound, 2)}"
     return f"is {height}{caveat}" if steady else f"peak {height} at t = {time}{caveat}"
 
 

@@ -82,7 +82,7 @@ def _classify(keys: Keys, steady: bool) -> tuple[Kind, str] | None:
     return None
 
 
-def number_at(path: str, steady: bool) -> ReportedNumber:
+def number_at(path: str, steady: bool = False) -> ReportedNumber:
     """What the number at a reported path measures.
 
     The user's names in it may have dots: that of a probe or section, which is the second key, and

@@ -16,6 +16,8 @@ from transportcli.report.figures.scales import BLANK, Scale, mark_levels, set_ax
 from transportcli.report.plot_data import SolutionView
 from transportcli.report.text.answers import ResultsText
 from transportcli.report.wording import point_text, with_error, with_unit
+from transportcli.results.reported import number_at
+from transportcli.results.start_time import is_instant
 
 _MAX_ANSWERS = 6
 
@@ -23,12 +25,13 @@ _MAX_ANSWERS = 6
 def headline(solution: SolutionView) -> str:
     """The first named answers with their error bars, unless the run failed."""
     summary = solution.summary
-    text, parts = ResultsText(summary, solution.plot_options), []
+    text, parts, cut_short = ResultsText(summary, solution.plot_options), [], False
     for name, answer in list(summary.answers.items())[:_MAX_ANSWERS]:
-        is_instant = answer.path.endswith((".first_above", ".last_above", ".peak_time"))
-        value = solution.with_date(text.answer_cell(name), answer.value if is_instant else None)
+        instant = answer.value if is_instant(number_at(answer.path)) else None
+        value = solution.with_date(text.answer_cell(name), instant)
         parts.append(f"{name} = {value}".replace("+/-", "±").replace(" ", "\N{NO-BREAK SPACE}"))
-    remark = " (* cut short by the end of the run)" * any("*" in part for part in parts)
+        cut_short |= text.is_cut_short(name)
+    remark = " (* cut short by the end of the run)" * cut_short
     return "" if solution.failure else "; ".join(parts) + remark
 
 

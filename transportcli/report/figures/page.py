@@ -8,6 +8,7 @@ from transportcli.model.panels import MAP_KINDS, full_figure, possible_panels
 from transportcli.model.plot_options import Panel
 from transportcli.report.figures.profiles import MIN_ROWS
 from transportcli.report.plot_data import SolutionView, ranked_names
+from transportcli.results.reported import number_at
 
 _SERIES = ("observed", "probes", "sections")
 _MAX_LEADING, _MAX_FIELDS = 4, 12  # time series that come before any second field; fields
@@ -25,9 +26,9 @@ _DESCRIPTIONS = {
 def default_panels(solution: SolutionView, fits: Callable[[list[Panel]], bool]) -> list[Panel]:
     """Choose panels greedily, the most useful first, and return them in the order of the page."""
     chosen: list[Panel] = []
-    for wish in _wishes(solution):
-        replaced = [_brief(solution, name) for kind, name in wish if kind == "solution"]
-        trial = _in_order(solution, {*(p for p in chosen if p not in replaced), *wish})
+    for group in _candidates(solution):
+        replaced = [_brief(solution, name) for kind, name in group if kind == "solution"]
+        trial = _in_order(solution, {*(p for p in chosen if p not in replaced), *group})
         chosen = trial if not chosen or fits(trial) else chosen
     return chosen
 
@@ -49,19 +50,17 @@ def _complete(solution: SolutionView) -> list[Panel]:
     ]
 
 
-def _asked(solution: SolutionView, panel: Panel) -> bool:
+def _shows_answer(solution: SolutionView, panel: Panel) -> bool:
     """True if the panel shows one of `output.answers`, or measurements."""
-    return panel.kind == "observed" or any(
-        path.startswith(f"{panel.kind}.") and panel.field in path.split(".")[2:]
-        for path in solution.case.output.answers.values()
-    )
+    numbers = map(number_at, solution.case.output.answers.values())
+    return panel.kind == "observed" or any(Panel(n.keys[0], n.field) == panel for n in numbers)
 
 
-def _wishes(solution: SolutionView) -> Iterator[list[Panel]]:
+def _candidates(solution: SolutionView) -> Iterator[list[Panel]]:
     """Groups of panels, each to be added whole or not at all."""
     names, dimension = ranked_names(solution), solution.grid.dimension
     panels = sorted(
-        _complete(solution), key=lambda p: (not _asked(solution, p), names.index(p.field))
+        _complete(solution), key=lambda p: (not _shows_answer(solution, p), names.index(p.field))
     )
     first, names = names[0], names[:_MAX_FIELDS]
     watched = {first, *solution.case.output.thresholds}
@@ -73,7 +72,9 @@ def _wishes(solution: SolutionView) -> Iterator[list[Panel]]:
     same_unit = len(units) == 1 and not any(field.system for field in solution.case.fields)
     yield [_brief(solution, first)]
     yield from [detailed[:1]] * bool(solution.failure)  # It shows how the run blew up.
-    yield from ([p] for p in series[:_MAX_LEADING] if _asked(solution, p) or p.field in watched)
+    yield from (
+        [p] for p in series[:_MAX_LEADING] if _shows_answer(solution, p) or p.field in watched
+    )
     yield from ([p] for p in extras if p == Panel("probe-slices", first))
     yield from [detailed[:1]] * (dimension == 3)
     yield from ([_brief(solution, name)] for name in names[1:])
@@ -102,9 +103,9 @@ def _has_more(solution: SolutionView, name: str) -> bool:
 def _in_order(solution: SolutionView, panels: set[Panel]) -> list[Panel]:
     """Time series come first, unless the case's answers are all of another kind."""
     ordered = [panel for panel in possible_panels(solution.case) if panel in panels]
-    if solution.case.output.answers and not any(_asked(solution, p) for p in ordered):
+    if solution.case.output.answers and not any(_shows_answer(solution, p) for p in ordered):
         return sorted(ordered, key=lambda panel: panel.kind in _SERIES)
-    return sorted(ordered, key=lambda panel: not _asked(solution, panel))
+    return sorted(ordered, key=lambda panel: not _shows_answer(solution, panel))
 
 
 def left_out(solution: SolutionView, shown: Sequence[Panel]) -> str:

@@ -16,7 +16,7 @@ from transportcli.report.figures import fit, layout, legends, style
 from transportcli.report.figures.layout import Cell
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
 from transportcli.report.plot_data import SolutionView, main_run, ranked_names, shared_options
-from transportcli.report.wording import counted, details, norm_label, peak_text
+from transportcli.report.wording import counted, details, norm_label, peak_text, peak_upper_bound
 from transportcli.results.observations import SeriesResiduals
 from transportcli.results.summary import NORMS
 
@@ -35,9 +35,8 @@ def probes(solution: SolutionView, name: str) -> Cell:
     labels = {}
     for probe in (probe for probe in peaks if probe in highest):
         text = f"{probe}: {peak_text(options, name, peaks[probe], 4, '±')}"
-        labels[probe] = solution.with_date(
-            text, peaks[probe].peak_time if " t = " in text else None
-        )
+        time = None if peak_upper_bound(peaks[probe]) else peaks[probe].peak_time
+        labels[probe] = solution.with_date(text, time)
     others = f"{counted(len(peaks) - len(labels), 'probe')} with lower peaks"
 
     def draw(axes: Axes, width: float) -> None:

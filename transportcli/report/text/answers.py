@@ -77,7 +77,12 @@ class ResultsText:
             return "-"
         if answer.value is None:
             return "none"
-        return self._amount(answer.path) + " *" * bool(self._remark(self._by_path[answer.path]))
+        return self._amount(answer.path) + " *" * self.is_cut_short(name)
+
+    def is_cut_short(self, name: str) -> bool:
+        """True if the answer exists, and a longer run could change it."""
+        answer = self._summary.answers[name]
+        return answer.value is not None and bool(self._remark(self._by_path[answer.path]))
 
     def _remark(self, number: ReportedNumber) -> str:
         """Why an answer does not exist, or why a longer run could change it."""

@@ -13,6 +13,7 @@ from transportcli.report.wording import (
     counted,
     norm_label,
     number,
+    peak_upper_bound,
     rate_unit,
     reference_text,
     with_error,
@@ -244,8 +245,8 @@ def _peak_cells(
     if steady:
         return [height]
     mark = " *" * (peak.peak_time == run.end)
-    if 0 <= peak.peak < (errors.peak_error or 0):  # It cannot be told from 0, so it has no time.
-        return [f"below {options.amount(name, peak.peak + (errors.peak_error or 0), 2)}{mark}", "-"]
+    if bound := peak_upper_bound(peak):
+        return [f"below {options.amount(name, bound, 2)}{mark}", "-"]
     return [height + mark, with_error(options, "t", peak.peak_time, errors.peak_time_error, 4)]
 
 

@@ -19,6 +19,7 @@ from transportcli.report.wording import (
     failure,
     number,
     peak_text,
+    peak_upper_bound,
     per_cent,
     point_text,
     rate_unit,
@@ -86,7 +87,8 @@ def _probes(summary: RunSummary, options: PlotOptions) -> Iterator[Fact]:
             if name == "head" and name not in (*summary.fields, *summary.thresholds):
                 continue
             text = peak_text(options, name, peak, steady=summary.steady_solve)
-            if peak.peak_time == summary.time and summary.status == "ok" and " at t " in text:
+            has_time = not (summary.steady_solve or peak_upper_bound(peak))
+            if has_time and peak.peak_time == summary.time and summary.status == "ok":
                 text += "; this is the end of the run, so a higher value may come later"
             yield Fact(f"{name} at {probe}", text.removeprefix("is "))
             yield from (Fact("", line) for line in more.at_probe(probe, name))
