@@ -17,7 +17,9 @@ from transportcli.formula.evaluate import sample
 from transportcli.formula.expr import Expr
 from transportcli.formula.intervals import Interval, enclosures
 from transportcli.formula.operations import Array
+from transportcli.model.case import Case
 from transportcli.report.downsample import Plane, nearest_point
+from transportcli.results.observations import SeriesResiduals
 from transportcli.results.solution import Solution
 
 SiteKind = Literal[
@@ -26,6 +28,20 @@ SiteKind = Literal[
 _BOXES = 400  # along each axis, in which a source of water is sought: about two pixels each
 _ANY_HEAD = 1e9  # beyond any real head, so that a drain is found even while it is dry
 _NEGLIGIBLE = 0.01  # a source does not act where it is below this share of its maximum; a guess
+
+
+# By kind of site or outline. The figures and the interactive plot of one report must agree.
+COLOURS = {
+    "probe": "white",
+    "observed": "white",
+    "release": "#FF5A36",
+    "injecting well": "#FF5A36",
+    "pumping well": "#56B4E9",
+    "section": "#CC79A7",
+    "fixed zone": "#FF3DF2",
+    "source": "#FFB000",
+    "water source": "#35E0FF",
+}
 
 
 class Site(NamedTuple):
@@ -48,30 +64,25 @@ class Outline(NamedTuple):
 class MapOverlays(NamedTuple):
     sites: Sequence[Site]
     outlines: Sequence[Outline]
-    # The thresholds and `plot.contours`, with their labels. None asks for automatic levels.
-    levels: dict[float, str] | None
 
 
 def map_overlays(solution: Solution, plane: Plane, name: str) -> MapOverlays:
-    """The sites, sections, zones and contour levels of one field that lie in a plane."""
-    options = solution.plot_options
-    levels = options.contours.get(name)
+    """The sites, sections and zones of one field that lie in a plane."""
+    everywhere = sites(solution.case, name, solution.observed)
     outlines = [*_zones(solution, plane, name), *_sections(solution, plane)]
     return MapOverlays(
-        [found for site in sites(solution, name) if (found := in_plane(site, plane))],
+        [found for site in everywhere if (found := in_plane(site, plane))],
         [outline for outline in outlines if outline.lines],
-        None if levels is None else {level: options.level(name, level) for level in levels},
     )
 
 
-def sites(solution: Solution, name: str) -> Iterator[Site]:
+def sites(case: Case, name: str, observed: Sequence[SeriesResiduals] = ()) -> Iterator[Site]:
     """The releases, wells, observations and probes of a field, with all their coordinates."""
-    case = solution.case
     fields = [field for field in case.fields if field.name == name] or case.fields
     yield from (Site("release", "", point.at) for field in fields for point in field.point_loads)
     for well in case.water_points:
         yield Site(_well_kind(well.rate, case.time.end), well.name, well.at, well.screen)
-    for series in solution.observed:
+    for series in observed:
         if series.at is not None and series.field == name:
             yield Site("observed", "", series.at)
     for probe, position in case.output.probes.items():

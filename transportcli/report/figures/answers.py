@@ -12,6 +12,7 @@ from transportcli.formula.operations import Array
 from transportcli.report.downsample import Plane, decimate, finite_range
 from transportcli.report.figures import layout, legends, maps, profiles, style
 from transportcli.report.figures.layout import Cell
+from transportcli.report.figures.legends import Legend
 from transportcli.report.figures.scales import BLANK, Scale, mark_levels, set_axes, span
 from transportcli.report.plot_data import SolutionView
 from transportcli.report.text.answers import ResultsText
@@ -109,7 +110,7 @@ def summary_map(solution: SolutionView, name: str, kind: str) -> Cell:
     guide = arrays.get("peak", arrays.get("integral", solution.values(name, -1)))
     plane = Plane.through(grid, guide, options.slices)[0]
 
-    def draw(axes: Axes, width: float) -> maps.Legend:
+    def draw(axes: Axes, width: float) -> Legend:
         scale = _map_scale(solution, name, kind, plane.slice(values))
         maps.colour_bar([axes], maps.show_plane(axes, plane, values, options, scale), scale)
         legend = maps.mark_features(axes, solution, plane, name)

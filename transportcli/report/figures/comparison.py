@@ -11,6 +11,7 @@ import numpy as np
 from transportcli.formula.operations import Array
 from transportcli.report.downsample import Plane, max_abs
 from transportcli.report.figures import layout, legends, maps, profiles, reactor, style
+from transportcli.report.figures.legends import Legend
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
 from transportcli.report.plot_data import SolutionView, compared_names, main_run, shared_bounds
 from transportcli.report.wording import cells_text, point_text
@@ -143,7 +144,7 @@ def _panels(solutions: Sequence[SolutionView], paths: Sequence[Path], title: str
     ) as figure:
         shared = [point_text(planes[0].position, options), _subtitle(solutions)]
         style.heading(figure, title, ", ".join(filter(None, shared)))
-        grid, legend = figure.add_gridspec(blocks * bands, columns), maps.Legend()
+        grid, legend = figure.add_gridspec(blocks * bands, columns), Legend()
         groups = (
             [figure.add_subplot(grid[block * bands * columns + k]) for k in range(count)]
             for block in range(blocks)

@@ -21,11 +21,12 @@ from transportcli.model.timing import SteadyTiming
 from transportcli.report.downsample import Plane, decimate, finite_range
 from transportcli.report.figures import maps, style
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
+from transportcli.report.map_overlays import in_plane, sites
 from transportcli.report.text.ensemble import absent_word, answer_label, chance_text, options_of
 from transportcli.report.wording import point_text, with_unit
 from transportcli.results.ensemble import QUANTILES, Band, EnsembleResult, ProbabilityMap
 
-Panel = Callable[[Axes], None]
+DrawPanel = Callable[[Axes], None]
 _MAX_PANELS, _MAX_BARS = 9, 6  # These fit on a page.
 _WIDE_RANGE = 100  # a larger ratio of the 95% and 5% quantiles gets a logarithmic axis
 _BLUE = style.COLOURS[0]
@@ -54,7 +55,7 @@ class _Panels:
         self._options = replace(options, contours=contours, thresholds=levels)
         self._steady = isinstance(case.time, SteadyTiming)
 
-    def chosen(self) -> list[Panel]:
+    def chosen(self) -> list[DrawPanel]:
         """The first panels of each kind, taken in turn until the page is full."""
         result, answers = self._result, self._result.summary.answers
         if result.summary.failed == result.summary.samples:
@@ -62,7 +63,7 @@ class _Panels:
         bands = [band for band in result.bands if np.isfinite(band.quantiles).any()]
         # The map at the end is left out if it equals the map for the whole run.
         distinct = {(m.field, m.values.tobytes()): m for m in result.maps[::-1]}
-        chances: list[Panel] = [
+        chances: list[DrawPanel] = [
             partial(self._map, m) for m in result.maps if m in distinct.values()
         ]
         if self._case.grid.dimension == 1:
@@ -72,7 +73,7 @@ class _Panels:
         explained = [
             name for name in varying if sum(s >= 0 for s in answers[name].sensitivity.values()) > 1
         ]
-        kinds: list[list[Panel]] = [
+        kinds: list[list[DrawPanel]] = [
             [partial(self._band, band) for band in bands if band.probe],
             [partial(self._band, band) for band in [b for b in bands if not b.probe][:2]],
             chances,
@@ -135,16 +136,12 @@ class _Panels:
             lines = axes.contour(x, y, shown, levels, colors="black", linewidths=0.6)
             for text in axes.clabel(lines, fmt="{:.0%}".format, fontsize=8):
                 text.set_path_effects(_HALO)
-        sites = [("release", "", point.at) for point in case.point_loads]
-        sites += [("probe", name, at) for name, at in case.output.probes.items()]
-        for kind, label, at in sites:
-            if plane.contains(at):
-                place = at[plane.along[0]], at[plane.along[1]]
-                maps.mark(axes, kind, *place)
-                text = axes.annotate(
-                    style.plain(label, 20), place, (0, 6), textcoords="offset points"
-                )
-                text.set(size=8, ha="center", in_layout=False, path_effects=_HALO)
+        for site in filter(None, (in_plane(site, plane) for site in sites(case, chance.field))):
+            place = site.at[0], site.at[1]
+            maps.mark(axes, site.kind, *place)
+            label = style.plain(site.label, 20)
+            text = axes.annotate(label, place, (0, 6), textcoords="offset points")
+            text.set(size=8, ha="center", in_layout=False, path_effects=_HALO)
         title = f"{self._above(chance.field)} {self._moment(chance.at_end)}"
         title += f", {point_text(plane.position, options)}" * bool(plane.position)
         axes.set_title(style.plain(title, 46))

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.image import PcolorImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -27,36 +26,35 @@ from transportcli.report.downsample import (
     nearest_point,
     visible_blocks,
 )
-from transportcli.report.figures import labels, legends, style
-from transportcli.report.figures.legends import Legend as Legend
+from transportcli.report.figures import labels, style
+from transportcli.report.figures.legends import Legend
 from transportcli.report.figures.scales import BLANK, Scale, span
 from transportcli.report.figures.ticks import date_ticks, display_formatter
+from transportcli.report.map_overlays import COLOURS
 from transportcli.report.plot_data import SolutionView
 
-_RED, _BLUE, _AMBER, _PINK, _CYAN, _MAGENTA = MARKER_COLOURS = (
-    "#FF5A36",
-    "#56B4E9",
-    "#FFB000",
-    "#CC79A7",
-    "#35E0FF",
-    "#FF3DF2",
-)
+_RED, _AMBER = COLOURS["release"], COLOURS["source"]  # also for thresholds and narrow peaks
+MARKER_COLOURS = tuple(colour for colour in dict.fromkeys(COLOURS.values()) if colour != "white")
 _MARKERS = {
-    "probe": ("^", "white", 6.5),
-    "observed": ("s", "white", 5),
+    "probe": ("^", COLOURS["probe"], 6.5),
+    "observed": ("s", COLOURS["observed"], 5),
     "narrow peak": ("o", _AMBER, 10),
-    "release": ("*", _RED, 11),
-    "injecting well": ("P", _RED, 9),
-    "pumping well": ("o", _BLUE, 10),
-    "injecting and pumping well": ("D", _AMBER, 7),
+    "release": ("*", COLOURS["release"], 11),
+    "injecting well": ("P", COLOURS["injecting well"], 9),
+    "pumping well": ("o", COLOURS["pumping well"], 10),
 }
 OUTLINES = {
-    "section": style.LineStyle(color=_PINK, linewidth=1.6, linestyle="-."),
-    "fixed zone": style.LineStyle(color=_MAGENTA, linewidth=1.3, linestyle="-"),
-    "source": style.LineStyle(color=_AMBER, linewidth=1, linestyle="--"),
-    "water source": style.LineStyle(color=_CYAN, linewidth=1.1, linestyle="-"),
+    "section": style.LineStyle(color=COLOURS["section"], linewidth=1.6, linestyle="-."),
+    "fixed zone": style.LineStyle(color=COLOURS["fixed zone"], linewidth=1.3, linestyle="-"),
+    "source": style.LineStyle(color=COLOURS["source"], linewidth=1, linestyle="--"),
+    "water source": style.LineStyle(color=COLOURS["water source"], linewidth=1.1, linestyle="-"),
 }
-_SCREEN: Any = {"color": _BLUE, "linewidth": 3, "solid_capstyle": "butt", "zorder": 4}
+_SCREEN: Any = {
+    "color": COLOURS["pumping well"],
+    "linewidth": 3,
+    "solid_capstyle": "butt",
+    "zorder": 4,
+}
 _SPECK = 0.012  # of a map's width: a contour this small would only hide what it surrounds
 _BLOCKS_PER_INCH = 70  # of a map: each is over one pixel wide, even in a GIF
 _LOG_BLOCKS = 140  # along an axis of a map with a logarithmic axis, as for two inches
@@ -336,7 +334,3 @@ def mark_features(axes: Axes, solution: SolutionView, plane: Plane, name: str) -
         if label and len(anchors) and labels.is_new(axes, key):
             labels.beside(axes, label, anchors)
     return legend
-
-
-def add_legend(figure: Figure, legend: Legend) -> None:
-    legends.below(figure, legend)

@@ -19,6 +19,7 @@ from transportcli.model.case import Case
 from transportcli.model.plot_options import PlotOptions, UnitTable
 from transportcli.report.downsample import Bounds, finite_range, max_abs
 from transportcli.report.figures import legends, maps, style
+from transportcli.report.figures.legends import Legend
 from transportcli.report.figures.profiles import envelope
 from transportcli.report.figures.scales import Scale, mark_levels, set_axes, span
 from transportcli.report.sweep_thumbnail import Preview
@@ -83,7 +84,7 @@ def draw_overview(
     with style.drawing(max(6, width * columns), 1 + height * rows, paths) as figure:
         note = f"the first {len(shown)} of {len(members)} runs" if members[len(shown) :] else ""
         style.heading(figure, case.title, note)
-        legend = maps.Legend()
+        legend = Legend()
         for k, preview in enumerate(shown):
             axes, run = figure.add_subplot(rows, columns, k + 1), members[k].run
             status = (
@@ -166,8 +167,8 @@ def _fix_layout(figure: Figure, floor: float) -> None:
 
 def _curves(
     axes: Axes, x: Array, preview: Preview, bounds: Bounds, options: PlotOptions, along: _Along
-) -> maps.Legend:
-    fields, legend = preview.fields, maps.Legend()
+) -> Legend:
+    fields, legend = preview.fields, Legend()
     first = next(iter(fields))
     scale = Scale.of(options, first, bounds)
     if preview.diverged:

@@ -21,6 +21,7 @@ from transportcli.report.wording import with_unit
 
 _UNCONVERTED = DisplayUnit()
 _DECADES = 6  # the span of a logarithmic scale whose values reach almost 0
+PEAKED_POWER = 0.4  # of the colour scale of a plume; a judgement
 BLANK = "#E8E8E8"  # the colour of solids and of missing values
 
 
@@ -141,7 +142,9 @@ class Scale:
         if self.log:
             return LogNorm(self.low, self.high)
         return (
-            PowerNorm(0.4, self.low, self.high) if self.peaked else Normalize(self.low, self.high)
+            PowerNorm(PEAKED_POWER, self.low, self.high)
+            if self.peaked
+            else Normalize(self.low, self.high)
         )
 
     @property

@@ -11,6 +11,7 @@ from matplotlib.figure import SubFigure
 from transportcli.report.downsample import Plane, finite_range, max_abs
 from transportcli.report.figures import layout, maps, style
 from transportcli.report.figures.layout import SQUARE, WIDE, WIDTH, Cell, Row
+from transportcli.report.figures.legends import Legend
 from transportcli.report.figures.scales import Scale
 from transportcli.report.map_overlays import probe_planes
 from transportcli.report.plot_data import SolutionView
@@ -71,10 +72,10 @@ def at_times(solution: SolutionView, name: str) -> Row:
     )
     rows = -(-count // columns)
 
-    def draw(part: SubFigure) -> maps.Legend:
+    def draw(part: SubFigure) -> Legend:
         panels = [part.add_subplot(rows, columns, k + 1) for k in range(count)]
         frames = [solution.values(name, k) for k in shown]
-        bounds, legend = solution.bounds(name, frames), maps.Legend()
+        bounds, legend = solution.bounds(name, frames), Legend()
         scale = Scale.of(options, name, bounds, maps.is_peaked(frames, bounds))
         for number, (axes, k, values) in enumerate(zip(panels, shown, frames, strict=False), 1):
             picture = maps.show_plane(axes, plane, values, options, scale)
@@ -121,12 +122,12 @@ def on_slices(solution: SolutionView, name: str) -> Row:
         wide, high = 1 + max(aspects[0], 0.35), max(aspects[0], 0.25) + max(aspects[1], 0.25)
         height = min(9 / wide * high + 1.2, _height_limit(solution) + 0.7, 5.8)
 
-    def draw(part: SubFigure) -> maps.Legend:
+    def draw(part: SubFigure) -> Legend:
         if crossing:
             panels = _drawing_layout(part, aspects)
         else:
             panels = [part.add_subplot(rows, columns, k + 1) for k in range(len(planes))]
-        bounds, legend = finite_range([values]), maps.Legend()
+        bounds, legend = finite_range([values]), Legend()
         scale = Scale.of(options, name, bounds, maps.is_peaked([values], bounds))
         if diverged:
             scale = Scale.of_magnitude(options, name, values)
@@ -180,7 +181,7 @@ def _map(solution: SolutionView, name: str, plane: Plane) -> Cell:
     """A map at the last time, with a colour scale for the values in its own plane."""
     options = solution.plot_options
 
-    def draw(axes: Axes, width: float) -> maps.Legend:
+    def draw(axes: Axes, width: float) -> Legend:
         values = solution.values(name, -1)
         cut, title = plane.slice(values), _title(solution, name, -1)
         if plane.position:

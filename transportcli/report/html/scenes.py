@@ -18,33 +18,19 @@ import numpy as np
 from transportcli.formula.operations import Array
 from transportcli.model.plot_options import PlotOptions
 from transportcli.report.downsample import Plane, max_abs
-from transportcli.report.figures.scales import Scale, span
+from transportcli.report.figures.scales import PEAKED_POWER, Scale, span
 from transportcli.report.html.thinning import thin
-from transportcli.report.map_overlays import map_overlays
+from transportcli.report.map_overlays import COLOURS, map_overlays
 from transportcli.report.plot_data import SolutionView
-from transportcli.report.wording import with_unit
 
 Json = dict[str, object]
 MAX_VALUES = 280_000  # in one page. Each takes 5.3 bytes in base64, so this is 1.5 MB.
 MAX_FIELDS = 12
 _SINGLE_PRECISION = 1e-3  # a range narrower than this share of the values needs double precision
 _ASPECTS = (0.18, 2.2)  # the heights over widths between which a map is true to scale
-_PEAKED_POWER = 0.4  # of the colour scale of a plume, as in the figures
-_COLOURS, _DASHES = 7, ("solid", "dashdot", "dot")  # page.css has the colours of curves
-_SITES = {
-    "probe": ("▲", "white"),
-    "observed": ("■", "white"),
-    "release": ("★", "#FF5A36"),
-    "injecting well": ("✚", "#FF5A36"),
-    "pumping well": ("●", "#56B4E9"),
-    "injecting and pumping well": ("◆", "#FFB000"),
-}
-_OUTLINES = {
-    "section": ("dashdot", "#CC79A7"),
-    "fixed zone": ("solid", "#D55E00"),
-    "source": ("dash", "#FFB000"),
-    "water source": ("solid", "#56B4E9"),
-}
+_CURVE_COLOURS, _DASHES = 7, ("solid", "dashdot", "dot")  # page.css has the colours of curves
+_SITES = {"probe": "▲", "observed": "■", "release": "★", "injecting well": "✚", "pumping well": "●"}
+_OUTLINES = {"section": "dashdot", "fixed zone": "solid", "source": "dash", "water source": "solid"}
 
 
 class Frame(NamedTuple):
@@ -158,8 +144,8 @@ class Scenes:
 def _line_style(number: int | None) -> Json:
     if number is None:
         return {"colour": "text", "dash": "dash"}
-    dash = _DASHES[number // _COLOURS % len(_DASHES)]
-    return {"colour": f"curve-{number % _COLOURS}", "dash": dash}
+    dash = _DASHES[number // _CURVE_COLOURS % len(_DASHES)]
+    return {"colour": f"curve-{number % _CURVE_COLOURS}", "dash": dash}
 
 
 def _range(scale: Scale) -> Json:
@@ -171,11 +157,11 @@ def _range(scale: Scale) -> Json:
 def _axis(options: PlotOptions, name: str, points: Array) -> Json:
     scale = span(options, name, points)
     axis = _range(scale) | {"name": name, "ends": scale.unit.shown(points[[0, -1]]).tolist()}
-    if name == "t" and (dates := options.dates) and not scale.log:
+    if dates := scale.dates:
         axis["calendar"] = {  # in milliseconds, as in JavaScript
             "origin": 1000 * (dates.date(0) - datetime(1970, 1, 1)).total_seconds(),
             "unit": 1000 * dates.seconds,
-            "label": with_unit("date", dates.zone),
+            "label": scale.label,
         }
     return axis
 
@@ -196,7 +182,7 @@ def _value_scale(options: PlotOptions, name: str, scale: Scale, is_map: bool) ->
     colours = scale.colormap(np.linspace(0, 1, 33), bytes=True)[:, :3]
     return _range(scale) | {
         "levels": contours,
-        "power": _PEAKED_POWER if scale.peaked else 1,
+        "power": PEAKED_POWER if scale.peaked else 1,
         "colours": [f"#{bytes(colour).hex()}" for colour in colours],
         "ticks": [float(scale.unit.shown(level)) for level in scale.levels],
     }
@@ -211,18 +197,18 @@ def _marks(solution: SolutionView, plane: Plane, name: str) -> Iterator[Json]:
         labels = [{"text": text, "at": length.shown(at).tolist()} for text, at in names if text]
         return {"label": kind, "x": x, "y": y, "names": labels}
 
-    for kind, (dash, colour) in _OUTLINES.items():
+    for kind, dash in _OUTLINES.items():
         if found := [outline for outline in overlays.outlines if outline.kind == kind]:
             lines = [_corners(line) for outline in found for line in outline.lines]
             names = [(o.label, 0.2 * o.lines[0][0] + 0.8 * o.lines[0][1]) for o in found]
-            yield mark(kind, lines, names) | {"dash": dash, "colour": colour}
+            yield mark(kind, lines, names) | {"dash": dash, "colour": COLOURS[kind]}
     screens = [np.array([(s.at[0], z) for z in s.screen]) for s in overlays.sites if s.screen]
     if screens:
-        yield mark("well screen", screens, ()) | {"dash": "dot", "colour": "#56B4E9"}
-    for kind, (symbol, colour) in _SITES.items():
+        yield mark("well screen", screens, ()) | {"dash": "dot", "colour": COLOURS["pumping well"]}
+    for kind, symbol in _SITES.items():
         if names := [(s.label, np.array(s.at)) for s in overlays.sites if s.kind == kind]:
             points = np.array([at for _, at in names])
-            yield mark(kind, [points], names) | {"symbol": symbol, "colour": colour}
+            yield mark(kind, [points], names) | {"symbol": symbol, "colour": COLOURS[kind]}
 
 
 def _corners(line: Array) -> Array:
