@@ -11,7 +11,7 @@ from transportcli.casefile.units import quantity_texts
 from transportcli.casefile.units.formulas import PURE, Formulas, ParameterError
 from transportcli.casefile.units.slots import Slot
 from transportcli.casefile.units.system import DeclaredUnits
-from transportcli.casefile.units.terms import DimensionError, Term, conform
+from transportcli.casefile.units.terms import Term, conform
 from transportcli.formula.tokens import canonical
 from transportcli.frozen import FrozenDict, thawed
 from transportcli.mesh.grid import AXES
@@ -87,16 +87,8 @@ class DocumentConverter:
         """Convert the values under `slot`, which serve each field that is a key of `targets`."""
         for leaf in slot.leaves():
             with self.at(leaf.key):
-                try:
-                    results = {
-                        self.formulas.written(leaf.value, self.term(leaf, field, unit, absolute))
-                        for field, unit in targets.items()
-                    }
-                except DimensionError as error:
-                    is_of_key = str(error).startswith("has the dimension")
-                    raise Invalid(
-                        f"{error}{hint or '; check its units'}" if is_of_key else error
-                    ) from None
+                terms = (self.term(leaf, f, unit, absolute, hint) for f, unit in targets.items())
+                results = {self.formulas.written(leaf.value, term) for term in terms}
                 if len(results) > 1:
                     raise Invalid(
                         "applies to fields with different units, so it could be converted to "
@@ -105,9 +97,14 @@ class DocumentConverter:
                 leaf.parent[leaf.name] = next(iter(results), leaf.value)
 
     def term(
-        self, slot: Slot, field: str | None, target: Term | None = None, absolute: bool = False
+        self,
+        slot: Slot,
+        field: str | None,
+        target: Term | None = None,
+        absolute: bool = False,
+        hint: str = "",
     ) -> Term | None:
-        """Convert one value for one field, without storing it."""
+        """Convert one value for one field, without storing it. `hint` ends a dimension error."""
         system, local = self.formulas.system(slot.value, field), {}
         if field and "u" not in self.formulas.names:
             local["u"] = self.value_of(field)
@@ -120,7 +117,8 @@ class DocumentConverter:
         copies = term.has_field and term.unit.has_dimension_of(target.unit)
         if not (term.quantified or copies or system.free_bases(target.unit)):
             return term
-        return conform(term, target, system, "has the dimension {}, but this key needs {}")
+        mismatch = "has the dimension {}, but this key needs {}" + (hint or "; check its units")
+        return conform(term, target, system, mismatch)
 
     def by_field(self, slot: Slot, fields: list[str]) -> Iterator[tuple[Slot, list[str]]]:
         """Split a value that may be a table by field. Yield each part with its fields."""

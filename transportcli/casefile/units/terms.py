@@ -51,10 +51,6 @@ class Term:
         return self.constant == 0 and not self.quantified
 
 
-class DimensionError(Invalid):
-    """A term does not have the dimension that is needed."""
-
-
 def scaled(node: ast.expr, factor: float, shift: float = 0.0) -> ast.expr:
     """The formula `factor` * `node` + `shift`."""
     if isinstance(node, ast.Constant) and isinstance(node.value, float):
@@ -87,7 +83,7 @@ def conform(term: Term, target: Term, system: UnitSystem, mismatch: str) -> Term
             f"known; set units.{labels[0]} to a unit such as {example}, or write a plain number"
         )
     if quantified and quotient.powers and not bare:
-        raise DimensionError(mismatch.format(describe(term.unit), describe(target.unit)))
+        raise Invalid(mismatch.format(describe(term.unit), describe(target.unit)))
     # With metres and seconds, a bare number can be taken to be in SI units.
     in_si = system.is_si and any(side.bare and not side.quantified for side in (term, target))
     if quantified and free and not in_si:
