@@ -12,13 +12,14 @@ from transportcli import notices
 from transportcli.casefile.aliases import unused_parameter_warnings
 from transportcli.casefile.read.context import ReadContext
 from transportcli.casefile.read.grid import read_position
+from transportcli.casefile.read.varied_parameters import varied_parameter
 from transportcli.casefile.schema.document import CaseFile
 from transportcli.casefile.schema.measurements import ObservedSection
 from transportcli.formula.evaluate import sample
 from transportcli.formula.expr import Expr, symbol
 from transportcli.formula.operations import Array
 from transportcli.formula.table_interpolation import Table
-from transportcli.formula.tokens import canonical, closest_match, suggestion
+from transportcli.formula.tokens import canonical, suggestion
 from transportcli.mesh.grid import Grid
 from transportcli.model.errors import Invalid
 from transportcli.model.measurements import FitParameter, Measurements, Observed, Position
@@ -205,16 +206,10 @@ class _ObservedReader:
 
 def _fit_parameters(file: CaseFile, context: ReadContext) -> Iterator[FitParameter]:
     """Read the parameters of [fit], with their starting values and bounds."""
-    spellings = {canonical(name): name for name in file.parameters}
     used = set(context.used)
     for name, bounds in file.fit.items():
         with context.issues.at(f"fit.{name}"):
-            if canonical(name) not in spellings:
-                hint = "give its starting value under [parameters], and use it in a formula"
-                if closest_match(name, file.parameters):
-                    hint = suggestion(name, file.parameters)
-                raise Invalid(f"is not a parameter; {hint}")
-            start = context.formula(name, (*context.space_time, *context.states)).value
+            spelling, start = varied_parameter(name, file, context, "starting value")
             if start is None:
                 raise Invalid("is not a constant; fit the numbers in its formula, as parameters")
             low = -math.inf if bounds.min is None else context.number(bounds.min)
@@ -224,5 +219,5 @@ def _fit_parameters(file: CaseFile, context: ReadContext) -> Iterator[FitParamet
                     "min is not below max; swap them, or to keep the parameter constant, remove "
                     "it from [fit]"
                 )
-            yield FitParameter(spellings[canonical(name)], start, low, high)
+            yield FitParameter(spelling, start, low, high)
     context.used = used  # Naming a parameter under [fit] does not count as using it.

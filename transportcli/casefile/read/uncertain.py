@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import MISSING, fields
 
 from transportcli.casefile.read.context import ReadContext, choose
+from transportcli.casefile.read.varied_parameters import varied_parameter
 from transportcli.casefile.schema.document import CaseFile
 from transportcli.casefile.schema.measurements import UncertainEntry
-from transportcli.formula.tokens import canonical, closest_match, suggestion
 from transportcli.frozen import FrozenDict
 from transportcli.model.distributions import DISTRIBUTIONS, MAX_TRUNCATION, Distribution
 from transportcli.model.errors import Invalid
@@ -24,22 +24,17 @@ _MAX_FACTOR = 1e12  # a guess at what can only be a mistake; larger factors over
 
 def read_uncertain(file: CaseFile, context: ReadContext) -> FrozenDict[str, Distribution]:
     """The distribution of each uncertain parameter, by its name as [parameters] spells it."""
-    spellings = {canonical(name): name for name in file.parameters}
     used, found = set(context.used), dict[str, Distribution]()
     for name, entry in file.uncertain.items():
         with context.issues.at(f"uncertain.{name}"):
-            if canonical(name) not in spellings:
-                hint = "give its best estimate under [parameters], and use it in a formula"
-                if closest_match(name, file.parameters):
-                    hint = suggestion(name, file.parameters)
-                raise Invalid(f"is not a parameter; {hint}")
-            if context.formula(name, (*context.space_time, *context.states)).value is None:
+            spelling, value = varied_parameter(name, file, context, "best estimate")
+            if value is None:
                 raise Invalid(
                     "is not a constant; make the numbers in its formula parameters, and give "
                     "distributions to those"
                 )
             if distribution := _distribution(entry, context, f"uncertain.{name}"):
-                found[spellings[canonical(name)]] = distribution
+                found[spelling] = distribution
     context.used = used  # Naming a parameter here does not count as using it.
     return FrozenDict(found)
 
