@@ -136,10 +136,8 @@ def prepare(
                 resolved = resolved_name(file, folder)
                 job = Job(case.source, folder, shared, resume, bool(changes), resolved, tolerance)
                 if (several or changes) and "html" in case.output.formats:
-                    subfolder, member = (
-                        str(folder.relative_to(batch.out)),
-                        case.name * bool(changes),
-                    )
+                    subfolder = str(folder.relative_to(batch.out))
+                    member = case.name if changes else ""
                     place = BatchMembership.of(subfolder, report, member, len(members))
                     job = replace(job, batch=place)
                 label = case.name if not several else f"{stem}: {case.name}" if changes else stem

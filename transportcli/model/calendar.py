@@ -5,7 +5,8 @@ from __future__ import annotations
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-_DAY = 86400.0
+_DAY, _MINUTE, _MILLISECOND = 86400.0, 60.0, 1e-3  # in seconds
+_ROUND_OFF = 1e-9  # relative: an interval this close to a day or a minute counts as one
 
 
 class Calendar(NamedTuple):
@@ -24,12 +25,15 @@ class Calendar(NamedTuple):
 
     def text(self, time: float, resolution: float) -> str:
         """The date in ISO order, with enough digits to tell apart times `resolution` apart."""
-        gap = resolution * self.seconds * (1 + 1e-9)
-        if gap >= _DAY:
-            return self.date(time + 1e-3 / self.seconds).date().isoformat()
-        half, digits = (30, "minutes") if gap >= 60 else (0.5, "seconds")
-        half, digits = (half, digits) if gap >= 1 else (5e-4, "milliseconds")
-        return self.date(time + half / self.seconds).isoformat(" ", digits)
+        gap = resolution * self.seconds * (1 + _ROUND_OFF)
+        if gap >= _DAY:  # The millisecond keeps round-off from moving midnight to the day before.
+            return self.date(time + _MILLISECOND / self.seconds).date().isoformat()
+        if gap >= _MINUTE:
+            last_digit, name = _MINUTE, "minutes"
+        else:
+            last_digit, name = (1.0, "seconds") if gap >= 1 else (_MILLISECOND, "milliseconds")
+        # `isoformat` truncates, so half of the last digit is added to round it.
+        return self.date(time + last_digit / 2 / self.seconds).isoformat(" ", name)
 
     @property
     def zone(self) -> str:

@@ -12,10 +12,8 @@ MAP_KINDS = ("peak", "arrival", "integral")  # those of output.maps
 def possible_panels(case: Case) -> list[Panel]:
     """Every panel of this case: first the series that give its answers, and then the fields."""
     grid, output, names = case.grid, case.output, case.result_names
-    timed, dimension = (
-        not isinstance(case.time, SteadyTiming),
-        grid.dimension * (not grid.well_mixed),
-    )
+    timed = not isinstance(case.time, SteadyTiming)
+    dimension = 0 if grid.well_mixed else grid.dimension
     fields_of = {
         "observed": list(dict.fromkeys(series.field for series in case.measurements.observed)),
         "probes": names * bool(output.probes and timed and dimension),

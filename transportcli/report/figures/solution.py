@@ -32,9 +32,9 @@ def draw_solution(solution: SolutionView, paths: Sequence[Path]) -> None:
         return _parts(solution, panel, others)
 
     def arrange(panels: Sequence[Panel]) -> Iterator[Row | Cell]:
-        together = [name for kind, name in panels if kind == "final"] * (
-            solution.grid.dimension == 1
-        )
+        # In 1D, the final states of all fields share their axes.
+        is_1d = solution.grid.dimension == 1
+        together = [name for kind, name in panels if kind == "final" and is_1d]
         for panel in panels:
             if panel.kind != "final" or not together:
                 kinds = [k for k in ("solution", "final") if Panel(k, panel.field) in panels]

@@ -57,6 +57,7 @@ _DEFAULTS = {
     key: value for key, value in matplotlib.rcParamsDefault.items() if "backend" not in key
 }
 _UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}  # for reproducible files
+_FIRST_WIDE_LETTER = "\u2e80"  # The East Asian scripts begin here.
 _DRAWING = threading.Lock()  # matplotlib's settings are shared by all threads
 _pending: list[Callable[[], object]] = []  # for the figure that is being drawn
 
@@ -77,13 +78,9 @@ def text_width(text: str, size: float = 8.5) -> float:
     """An estimate of a text's width in inches, which is much cheaper than measuring it."""
 
     def ems(letter: str) -> float:
-        return (
-            0.36
-            if letter in " .,:;-/()fijlrt"
-            else 1
-            if letter in "mwMW" or letter > "\u2e7f"
-            else 0.66
-        )
+        if letter in " .,:;-/()fijlrt":
+            return 0.36
+        return 1 if letter in "mwMW" or letter >= _FIRST_WIDE_LETTER else 0.66
 
     return max(sum(map(ems, line)) for line in text.split("\n")) * size / 72
 

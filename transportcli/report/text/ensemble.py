@@ -68,11 +68,11 @@ def format_ensemble(case: Case, summary: EnsembleSummary) -> Iterator[Block]:
     for name, answer in summary.answers.items():
         rows = _AnswerText(answer, options, case.time.end).rows(good, source, unknown)
         yield Facts(list(rows), answer_label(case, name))
-    remedy = "shorter steps reduce" if case.grid.well_mixed else "a finer grid reduces"
+    fix = "shorter steps reduce" if case.grid.well_mixed else "a finer grid reduces"
     yield Line("")
     yield Line(
         "The 90% range comes from the uncertain parameters. More samples reduce the sampling error "
-        f"(95% confidence), and {remedy} the {source} error."
+        f"(95% confidence), and {fix} the {source} error."
     )
 
 
