@@ -118,6 +118,8 @@ def test_units_are_converted_and_the_written_case_runs_by_itself(here):
     ("keys", "vary", "until", "words"),
     [
         ({}, "depth=0.1:0.2", "probes.p.u.final=0.9", "below the target"),
+        ({"source": "-u"}, "D=0.001:0.1", "fields.u.budget.source=0.1", "but it passes -0.1."),
+        ({"source": "-u"}, "D=0.001:0.1", "fields.u.budget.source=9", "below the target"),
         ({}, "depth=0.1:0.9", "arrival=3", "does not exist in this run"),
         ({}, "depth=0.8:0.9", "arrival=0.5", "No run gives a value"),
         ({}, "depth=0.1:0.2", "fields.u.max=1", "does not determine depth"),

@@ -24,6 +24,18 @@ def target_not_reached(
 
 
 @notice("parameters.{name}")
+def target_has_other_sign(name: str, result: str, opposite: str) -> str:
+    """In a budget, what enters the domain is positive, and what a well or a river takes out is
+    negative. The result never reached the target, but it passed the same value with the other sign.
+    """
+    return (
+        f"{result} does not reach the target for these values of {name}, but it passes {opposite}. "
+        "In a budget, what enters the domain is positive and what leaves it is negative. If you "
+        "meant that value, change the sign of the target."
+    )
+
+
+@notice("parameters.{name}")
 def target_in_a_gap(name: str, result: str, closest: str, at: str) -> str:
     """The result is above the target in some runs and below it in others. Between them lie values
     of the parameter for which the run fails or the result does not exist, so `seek` cannot say

@@ -35,6 +35,7 @@ _LARGE_ERROR = 0.05  # relative: a larger error of the value gives a warning
 _SMALL_STEP = 0.1  # of the spread of the result: a larger jump is not put down to the grid
 _SAME_ROOT = 0.01  # relative: crossings that are closer than this are one solution
 _USUAL_RUNS = 16  # for the progress bar
+_SIGNED_BUDGETS = (".budget.source", ".budget.wells.", "flow.budget.boundaries.")  # net inflows
 _SPACING_KEYS = ("grid.dx", "grid.dy", "grid.dz")
 
 
@@ -186,6 +187,9 @@ class Seeking:
         closest = self._shown_result(known[best]), self._shown(best)
         if len(set(map(search.side, known))) > 1:
             return wording.target_in_a_gap(*names, *closest)
+        passes_opposite = min(known.values()) < -goal.target < max(known.values())
+        if passes_opposite and any(part in goal.path for part in _SIGNED_BUDGETS):
+            return wording.target_has_other_sign(*names, self._shown_result(-goal.target))
         at_end = best in (goal.first, goal.last)
         return wording.target_not_reached(*names, *closest, search.side(best) == 1, at_end)
 
