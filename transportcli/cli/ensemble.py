@@ -45,7 +45,7 @@ def run_ensemble(request: StudyOptions, options: EnsembleOptions, stop: Interrup
                 partial(tell, "note"),
                 partial(tell, "warning"),
             )
-            summary = job.run(workers, fit, options.resume, progress)
+            summary = job.run(workers, options.resume, progress)
     except WorkersLostError as error:
         tell("error", str(error))
         return FAILED

@@ -26,10 +26,12 @@ from transportcli.model.case import Case
 from transportcli.model.errors import CaseError, Issue
 from transportcli.notices import environment
 from transportcli.results.ensemble import EnsembleResult, EnsembleSummary
+from transportcli.results.fit import FitSummary
 from transportcli.results.serialisation import deserialise, serialise
 from transportcli.studies.ensemble.analysis import Analysis
 from transportcli.studies.ensemble.members import ChunkResult, Tally
 from transportcli.studies.ensemble.plan import EnsemblePlan
+from transportcli.studies.ensemble.sampling import converged_fit
 
 FitSource = str | os.PathLike[str] | Mapping[str, Any] | None
 _SAMPLES, _ARRAYS = "samples.csv", "ensemble.npz"
@@ -40,15 +42,17 @@ def needs_arrays(case: Case) -> bool:
     return not {*STILLS, "html", "npz"}.isdisjoint(case.output.formats)
 
 
-def read_fit(source: FitSource) -> Mapping[str, Any] | None:
-    """The contents of a fit.json, given the file, its folder, or the contents themselves."""
-    if source is None or isinstance(source, Mapping):
-        return source
+def read_fit(source: FitSource) -> FitSummary | None:
+    """The result of a fit, given its fit.json, its folder, or the contents of that file."""
+    if source is None:
+        return None
+    if isinstance(source, Mapping):
+        return converged_fit(source)
     path = Path(source, "fit.json") if Path(source).is_dir() else Path(source)
     if not path.is_file():
         hint = f"there is no file {path}; name the fit.json that transportcli fit wrote"
         raise CaseError("", [Issue("--from-fit", hint)])
-    return read_json(path)
+    return converged_fit(read_json(path))
 
 
 def _complete(
@@ -102,15 +106,14 @@ class EnsembleJob:
         check_plot_options(plan.case)
         self.folder.check(self._names)
 
-    def run(
-        self, workers: Workers, fit: Mapping[str, Any] | None, resume: bool, progress: Progress
-    ) -> EnsembleSummary:
+    def run(self, workers: Workers, resume: bool, progress: Progress) -> EnsembleSummary:
         plan, folder, tally = self.plan, self.folder, self.tally
+        fit = plan.fit
         identity: Identity = {
             "case": fingerprint(plan.case.source),
             "--samples": len(tally.done),
             "--seed": plan.samples.seed,
-            "--from-fit": fit and _digest([fit["parameters"], fit["correlation"]]),
+            "--from-fit": fit and _digest(serialise([fit.parameters, fit.correlation])),
         }
         if resume and (stored := self._finished(_digest(identity))):
             workers.note(f"The ensemble in {folder.path} is finished already.")

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from transportcli.model import limits
 from transportcli.model.case import Case
 from transportcli.model.errors import Invalid
 from transportcli.model.timing import SteadyTiming
+from transportcli.results.fit import FitSummary
 from transportcli.simulation.setup import make_setup
 from transportcli.studies.ensemble.members import Chunk, MemberRunner, Tally, curves_of, maps_of
 from transportcli.studies.ensemble.sampling import draw
@@ -32,12 +32,12 @@ class EnsemblePlan:
         case: Case,
         count: int,
         seed: int,
-        fit: Mapping[str, Any] | None = None,
+        fit: FitSummary | None = None,
         backend: Backend | None = None,
         arrays: bool = False,
     ) -> None:
         """With `arrays`, the members also supply the bands and the probability maps."""
-        self.case, self.samples = case, draw(case, count, seed, fit)
+        self.case, self.fit, self.samples = case, fit, draw(case, count, seed, fit)
         # Some mistakes in a case, and an end time that follows from the steps, show only here.
         self.setup = make_setup(case)
         self.answers = dict(case.output.answers) or {path: path for path in _leading_paths(case)}

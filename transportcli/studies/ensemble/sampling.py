@@ -46,8 +46,8 @@ class Samples:
     notes: tuple[Notice, ...]
 
 
-def draw(case: Case, count: int, seed: int, fit: Mapping[str, Any] | None = None) -> Samples:
-    """Sample the parameters. `fit` is the contents of a fit.json. Raises CaseError on bad input."""
+def draw(case: Case, count: int, seed: int, fit: FitSummary | None = None) -> Samples:
+    """Sample the parameters. Raises CaseError on bad input."""
     _check_options(count, seed)
     _check_dimensions(case)
     fitted = _Fitted(case, fit)
@@ -115,14 +115,15 @@ def _refusal(message: str) -> CaseError:
 class _Fitted:
     """The fitted parameters, as a multivariate normal distribution within the bounds of [fit]."""
 
-    def __init__(self, case: Case, document: Mapping[str, Any] | None) -> None:
+    def __init__(self, case: Case, fit: FitSummary | None) -> None:
         self.distributions: dict[str, Distribution] = {}
         self.drawn: list[str] = []
         self.held: list[str] = []
         self.notes: tuple[Notice, ...] = ()
-        if document is None:
+        if fit is None:
             return
-        fit, rows, absent = _validated(case, document), [], []
+        _check_units(case, fit)
+        rows, absent = [], []
         spellings = {canonical(name): name for name in case.source.document.get("parameters", ())}
         bounds = {p.name: (p.low, p.high) for p in case.measurements.fit_parameters}
         for row, (written, parameter) in enumerate(fit.parameters.items()):
@@ -155,7 +156,8 @@ class _Fitted:
             self.notes += (notices.ensemble.fitted_parameter_absent(absent),)
 
 
-def _validated(case: Case, document: Mapping[str, Any]) -> FitSummary:
+def converged_fit(document: Mapping[str, Any]) -> FitSummary:
+    """Read the contents of a fit.json. Raises CaseError unless that fit converged."""
     try:
         fit = deserialise(FitSummary, document)
         for parameter in fit.parameters.values():
@@ -166,6 +168,10 @@ def _validated(case: Case, document: Mapping[str, Any]) -> FitSummary:
         raise _refusal("this is not the result of a fit; name a fit.json that fit wrote") from None
     if not fit.converged:
         raise _refusal("that fit did not converge, so it has no standard errors; fit again")
+    return fit
+
+
+def _check_units(case: Case, fit: FitSummary) -> None:
     for key in ("x", "t", *(field.name for field in case.fields)):
         theirs, ours = fit.units.get(key), case.plot_options.stored_unit(key)
         if theirs and ours and theirs != ours:
@@ -173,7 +179,6 @@ def _validated(case: Case, document: Mapping[str, Any]) -> FitSummary:
                 f"the fit has {key} in {theirs}, but this case has it in {ours}; use the same "
                 "[units] in both"
             )
-    return fit
 
 
 def _cholesky_factor(fit: FitSummary, rows: list[int]) -> Array:
