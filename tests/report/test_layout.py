@@ -43,6 +43,13 @@ def species(count):
     }
 
 
+def test_the_final_panel_of_one_field_has_its_exact_solution(figures):
+    cli("run", write("a.toml", **SHORT, plot={"panels": ["final"]}))
+    (axes,) = figures["solution.png"].axes
+    x, exact = next(line for line in axes.lines if line.get_label() == "exact").get_data()
+    assert exact == pytest.approx(np.sin(2 * np.pi * (x - 0.1)), abs=1e-7)
+
+
 def test_twelve_fields_fit_on_a_page_that_leads_with_the_answer(figures):
     keys = species(12) | {"answers": {"top": "probes.p.s9.peak"}} | SHORT
     cli("run", write("a.toml", **keys))
