@@ -78,3 +78,13 @@ def test_a_speed_of_the_other_sign_gets_other_kernels():
         with pool.lending():
             results = finished(keys, a)[1]
     np.testing.assert_allclose(results, finished(keys, -0.3)[1], 1e-12, 1e-14)
+
+
+def test_the_two_forms_of_one_equation_do_not_share_kernels():
+    """For v = a + x, a uniform field stays 1 in the advective form, and is exp(-t) in the other."""
+    pool, keys = SystemPool(), {"speed": "a + x", "u": 1, "all": "outflow", "scheme": "upwind"}
+    keys |= {"integrator": "rk4", "steps": 10}
+    for form, exact in ("conservative", np.exp(-0.1)), ("advective", 1):
+        with pool.lending():
+            system, _ = finished(keys | {"form": form}, 0.3)
+        assert system.workspace.state[0][7] == pytest.approx(exact, 1e-5)

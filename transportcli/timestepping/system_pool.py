@@ -7,8 +7,9 @@ from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from transportcli.frozen import FrozenDict
+from transportcli.frozen import FrozenDict, field_names
 from transportcli.mesh.grid import Axis
+from transportcli.spatial.grid_problem import GridProblem
 from transportcli.spatial.kernel_builder import KernelBuilder
 from transportcli.spatial.semidiscretization import Semidiscretization
 from transportcli.spatial.slots import Slots, slot
@@ -17,6 +18,22 @@ from transportcli.timestepping.step_schedule import StepSchedule
 _THREAD = threading.local()  # its own `pool`, and the pool that is `lending`
 _MAX_SYSTEMS = 12  # a guess: a few forms, each on the grids of an error estimate
 _MAX_POINTS = 20_000  # on a larger grid, building the kernels is a negligible part of a run
+# Every attribute of a problem is in the key of its system as it is, unless it is listed here.
+_KEYED_BY_FORM = (
+    "fields",
+    "derived",
+    "storages",
+    "ranges",
+    "critical",
+    "grid",
+    "point_weights",
+    "case",
+)
+_NOT_IN_KERNELS = (
+    *("origin", "time", "flow", "flow_field", "upscaler", "totals", "forcing", "interpolations"),
+    "cross_limits",  # See `depends_only_on_form`.
+)
+_KEYED = [n for n in field_names(GridProblem) if n not in _KEYED_BY_FORM + _NOT_IN_KERNELS]
 
 
 class SystemPool:
@@ -48,12 +65,11 @@ class SystemPool:
         output, weights = problem.case.output, problem.point_weights.values()
         key = (
             (slots.form(formulas), slots.form(numbers, numbers=True)),
-            (
-                *map(_geometry, problem.grid.axes),
-                problem.solid,
-                problem.pulsed,
-                *(tuple(w.items()) for w in weights),
-            ),
+            tuple(getattr(problem, name) for name in _KEYED),
+            (*map(_geometry, problem.grid.axes), *(tuple(w.items()) for w in weights)),
+            tuple(
+                v.names for field in problem.case.fields for v in field.speed
+            ),  # AxisOperator.speed
             (method.scheme, method.limiter, method.integrator.name),
             (output.sections, output.maps, output.thresholds),
         )
