@@ -334,3 +334,28 @@ def test_the_members_of_a_sweep_are_the_cases_that_overrides_give(write, name):
     for case, changes in members:
         alone = transportcli.load(path, changes)
         assert (case.fields, case.flow, case.output) == (alone.fields, alone.flow, alone.output)
+
+
+def test_a_release_beside_a_boundary_is_shared_out_for_each_member(write):
+    """In the first rows nothing diffuses to the boundary, so their weights are equal."""
+    keys = "equation = { speed = 1, diffusion = 'a' }\nrelease = [{ at = 0.1, rate = 'b' }]\n"
+    path = write(f"{LINE}{INLET.replace('value = 1', 'value = 0')}{keys}")
+    evaluator = evaluator_of(path, paths=["fields.u.mass"])
+    rows = [(a, 0.4) for a in (5e-4, 1e-3, 2e-3, *np.linspace(0.05, 0.1, 17))]
+    mass = evaluator.evaluate_many(rows)[12].number("fields.u.mass")
+    assert mass == pytest.approx(evaluator.evaluate(rows[12]).number("fields.u.mass"), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cells", "keys"),
+    [
+        (20, 'diffusion = 0.5, dispersivity = "0.35 + a - b*x/10"'),
+        (20, 'diffusion = 0.5, dispersivity = "0.35 + a - b*t/3"'),
+        (200, 'storage = "(1 + (a - b - 0.65)*box(x, 4.92, 4.98))*u"'),
+    ],
+)
+def test_a_coefficient_that_is_negative_only_in_places_is_refused(write, cells, keys):
+    text = f"{LINE}{INLET}equation = {{ speed = 0.1, {keys} }}\ntime.dt = 0.02\nscheme.time = 'rk4'"
+    evaluator = evaluator_of(write(text.replace("cells = 20", f"cells = {cells}")), Backend())
+    members = evaluator.evaluate_many([(0.1, 0.1), (0.5, 0.5), *MANY_ROWS[:16], (0.11, 0.49)])
+    assert {k: m.failure.kind for k, m in enumerate(members) if m.failure} == {18: "refused"}

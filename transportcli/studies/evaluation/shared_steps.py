@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from transportcli.casefile.template import CaseTemplate, binder
 from transportcli.formula.calculus import derivative
@@ -72,8 +73,11 @@ def symbolic_problem(template: CaseTemplate, problem: GridProblem) -> GridProble
     """A member's problem with the parameters as symbols. None if the discretisation needs values.
 
     It does if they set the flow, or the shape of a function of time or of an averaged coefficient.
+    It may do if a point source is beside a Dirichlet node; see `off_boundary_nodes`.
     """
     case, symbols = template.symbolic, set(template.symbols)
+    if _has_source_beside_fixed_node(problem):
+        return None
     try:
         discretiser = Discretiser(case, problem.solid, problem.flow_field)
     except (CaseError, KeyError):  # It has evaluated a formula that holds one of the symbols.
@@ -93,6 +97,17 @@ def symbolic_problem(template: CaseTemplate, problem: GridProblem) -> GridProble
     )
     derived = problem.derived | case.output.derived
     return replace(problem, fields=fields, storages=laws, derived=derived)
+
+
+def _has_source_beside_fixed_node(problem: GridProblem) -> bool:
+    axes = problem.grid.axes
+    sides = {(k, end) for f in problem.fields for k, end, part in f.boundaries() if part.sets_node}
+    return any(
+        axes[k].nodes and abs(point[k] - end * axes[k].cells) <= 1
+        for weights in problem.point_weights.values()
+        for point in weights
+        for k, end in sides
+    )
 
 
 class SharedSteps:
@@ -196,6 +211,7 @@ class SharedSteps:
         # The checks of a case are mostly about signs, and the reference has passed them.
         signs = np.sign(template.constants(np.vstack([self._values, rows]).T))
         usual = (signs[:, 1:] == signs[:, :1]).all(axis=0) & np.isfinite(rates)
+        usual &= self._has_valid_signs(rows)
         order = np.flatnonzero(usual)[np.argsort(rates[usual], kind="stable")]
         points = problem.grid.size if rate.names & set(problem.grid.names) else 1
         most = _SCANNED // (points * len(times))
@@ -203,6 +219,27 @@ class SharedSteps:
             size = min(most, np.searchsorted(rates[order], _RATE_RATIO * rates[order[0]], "right"))
             yield order[:size]
             order = order[size:]
+
+    def _has_valid_signs(self, rows: Array) -> NDArray[np.bool_]:
+        """By row, True if its capacities are positive and its dispersivities are not negative.
+
+        The signs of the constants do not decide that for a formula such as a - b x.
+        """
+        problem, symbols = self._symbolic, self._template.symbols
+        tests = [derivative(law.amount, law.symbol) > 0 for law in problem.storages]
+        tests += [a >= 0 for field in self._template.symbolic.fields for a in field.dispersivity]
+        valid = np.ones(len(rows), bool)
+        for test in (test for test in tests if not test.names.isdisjoint(symbols)):
+            times = problem.forcing.times[
+                :: 32 if "t" in test.names else len(problem.forcing.times)
+            ]
+            places = {n: at[..., None] for n, at in over_time(problem, times, np.inf).items()}
+            size = max(1, _SCANNED // (problem.grid.size * len(times)))
+            for start in range(0, len(rows), size):
+                part = rows[start : start + size]
+                passed = evaluate(test, places | dict(zip(symbols, part.T, strict=True)))
+                valid[start : start + size] &= np.reshape(passed, (-1, len(part))).all(axis=0)
+        return valid
 
 
 def _step_rate(problem: GridProblem, number: int) -> Expr:
