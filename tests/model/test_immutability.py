@@ -1,4 +1,5 @@
 import dataclasses
+import datetime
 import pickle
 
 import numpy as np
@@ -53,7 +54,7 @@ def test_no_part_of_a_case_can_be_changed(name, pickled):
                 delattr(part, first)
         else:
             assert callable(part) or isinstance(
-                part, (str, int, float, tuple, frozenset, type(None))
+                part, (str, int, float, tuple, frozenset, datetime.date, type(None))
             )
 
 
