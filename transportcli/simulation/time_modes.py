@@ -231,9 +231,10 @@ class AdaptiveSteps(_Transient):
         return replace(report, reason=reason) if report.stable else report
 
     def stepper(self, system: Semidiscretization, schedule: StepSchedule) -> Stepper:
-        from transportcli.timestepping.scipy_ivp import SciPyIntegrator
+        from transportcli.timestepping.scipy_ivp import DenseOutputIntegrator, SciPyIntegrator
 
-        return SciPyIntegrator(system, schedule)
+        kind = DenseOutputIntegrator if DenseOutputIntegrator.suits(schedule) else SciPyIntegrator
+        return kind(system, schedule)
 
     @property
     def planned_dt(self) -> float:
