@@ -302,9 +302,10 @@ def test_the_shipped_plume_agrees_with_a_sum_of_gaussian_puffs():
         assert float(row["peak"]) == pytest.approx(100 / n * np.trapezoid(puffs, t), rel=0.03)
 
 
-def test_local_processes_and_a_cluster_are_not_accepted_together():
+def test_local_processes_and_a_cluster_are_not_accepted_together(monkeypatch):
+    monkeypatch.setattr("transportcli.jobs.cluster.connected", lambda *_: pytest.fail("connected"))
     with pytest.raises(CaseError, match="a cluster has its own workers"):
-        transportcli.ensemble(case(**DECAY), jobs=2, scheduler="tcp://127.0.0.1:1")
+        transportcli.ensemble(case(**DECAY), jobs=2, scheduler="unused")
 
 
 def test_a_running_mean_with_a_dot_in_its_name_keeps_its_unit():
