@@ -183,7 +183,12 @@ def format_case(case: Case) -> Iterator[Block]:
     ]
     rows += [Fact("solid boundary", boundaries["solid"])] if "solid" in boundaries else []
     if "flow" in document:
-        rows.append(Fact("flow", "v = −conductivity ∇head; " + written(document["flow"])))
+        rows.append(Fact("flow", "v = −conductivity ∇head"))
+        rows += [
+            Fact(f"flow.{key}", written(entry))
+            for key, value in document["flow"].items()
+            for entry in (value if key == "source" and isinstance(value, list) else [value])
+        ]
     tables = sorted({term.table for field in case.fields for term in field.terms})
     rows += [Fact(table, written(entry)) for table in tables for entry in document.get(table, ())]
     yield Facts(rows, "Domain and conditions")
