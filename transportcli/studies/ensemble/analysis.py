@@ -46,7 +46,10 @@ _SMALL_ERROR = 0.1  # of half the range between those quantiles
 _HEAVY_TAIL = 1 / 3  # the share of one member in the variance
 _NEAR = 0.025  # in probability: a member this near to a quantile may stand for it
 _MAX_CHECKED = 12  # members that are run on other grids
-_MIN_MEMBERS, _MEMBERS_PER_PARAMETER = 64, 20
+# With fewer members, the interval of the 5% quantile usually reaches beyond the lowest member.
+_MIN_MEMBERS = 128
+_MEMBERS_PER_PARAMETER = 20  # for the sensitivities; a rule of thumb for regression
+_MIN_FOR_TAIL = 64  # members from which a heavy tail can be recognised; a guess
 _LISTED_FAILURES = 100
 _ROUNDOFF = 1e-11  # relative: a smaller spread is no effect of the parameters
 _UNKNOWN = Estimate(math.nan, math.nan)
@@ -262,7 +265,7 @@ class Analysis:
         heavy = []
         for name, path in self._plan.answers.items():
             values = self._columns[path]
-            if len(values) >= _MIN_MEMBERS and np.isfinite(values).all() and _varies(values):
+            if len(values) >= _MIN_FOR_TAIL and np.isfinite(values).all() and _varies(values):
                 squares = ((values - values.mean()) / np.ptp(values)) ** 2
                 heavy += [name] * bool(squares.max() > _HEAVY_TAIL * squares.sum())
         if heavy:
