@@ -114,6 +114,20 @@ def test_units_are_converted_and_the_written_case_runs_by_itself(here):
     assert cli_json("run", "moved/case.toml")["fields"]["c"]["max"] == pytest.approx(2, rel=1e-5)
 
 
+def test_the_report_leads_with_the_value_until_another_run_replaces_it(here):
+    Path("tank.toml").write_text(REACTOR.replace('["csv"]', '["npz", "html"]'))
+    Path("data").mkdir()
+    Path("data/feed.csv").write_text("t,feed\n0,0\n2,0\n")
+    words = ["--vary", "half_life=10 min:1d", "--until", "fields.c.max=2"]
+    cli("seek", "tank.toml", *words, "--out", "out")
+    cli("plot", "out", "--out", "again", "--set", "output.formats=[html]")
+    for folder in ("out", "again"):
+        page = Path(folder, "report.html").read_text("utf-8")
+        assert page.index("Found half_life") < page.index(">Answers<")
+    cli("run", "tank.toml", "--out", "out", "--set", "expect=")
+    assert "Found half_life" not in Path("out/report.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("keys", "vary", "until", "words"),
     [

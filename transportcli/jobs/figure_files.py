@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 from urllib.parse import quote
 
 import numpy as np
@@ -22,7 +22,9 @@ from transportcli.results.solution import Solution
 
 if TYPE_CHECKING:
     from transportcli.report.sweep_thumbnail import Preview
+    from transportcli.results.seek import SeekSummary
 
+_Study = TypeVar("_Study")
 STILLS = ("png", "svg", "pdf")
 PICTURES = (*STILLS, "gif", "html")
 
@@ -82,19 +84,26 @@ def write_report(
     case_file: Path,
     source: Path,
     batch: BatchMembership | None = None,
+    seek: SeekSummary | None = None,
 ) -> None:
-    """Write the HTML report. It includes the fit if the run in `source` is the result of one."""
+    """Write the HTML report, with the fit or the search that led to the run in `source`.
+
+    `seek` is a search that is not stored there yet.
+    """
     from transportcli.report.html.run_report import write_run_report
     from transportcli.report.plot_data import SolutionView
     from transportcli.results.fit import FitSummary
+    from transportcli.results.seek import SeekSummary
 
-    stored, digest = ResultsDirectory(source, "fit").recorded(), solution.summary.fingerprint
-    fit = (
-        deserialise(FitSummary, stored) if digest and digest == stored.get("fingerprint") else None
-    )
+    def stored(kind: type[_Study], name: str) -> _Study | None:
+        record, digest = ResultsDirectory(source, name).recorded(), solution.summary.fingerprint
+        return deserialise(kind, record) if digest and digest == record.get("fingerprint") else None
+
+    fit, seek = stored(FitSummary, "fit"), seek or stored(SeekSummary, "seek")
     fit = fit and replace(fit, units=solution.case.plot_options.units)
     case_text = case_file.read_text("utf-8", "replace")
-    write_run_report(path, SolutionView.of(solution), case_text, fit, source / "fit.png", batch)
+    view = SolutionView.of(solution)
+    write_run_report(path, view, case_text, fit, source / "fit.png", batch, seek)
 
 
 def write_preview(folder: Path, solution: Solution) -> None:

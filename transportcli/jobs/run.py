@@ -35,6 +35,7 @@ from transportcli.simulation.time_mode import even_times
 from transportcli.timestepping.system_pool import pool_of_thread
 
 if TYPE_CHECKING:
+    from transportcli.results.seek import SeekSummary
     from transportcli.studies.auto_refine import RefinementLoop, Tolerance
 
 _ENOUGH_FRAMES = 20  # a guess at the number of frames that an animation needs
@@ -57,6 +58,7 @@ class Job:
     resolved: str = "case.toml"  # the file name for the resolved case
     tolerance: Tolerance | None = None
     batch: BatchMembership | None = None
+    seek: SeekSummary | None = None  # the search that led to this run, for its report
 
     @property
     def fingerprint(self) -> str:
@@ -246,7 +248,7 @@ def _write(
         if "html" in formats:
             solution = replace(solution, summary=summary.with_messages(**messages))
             figure_files.write_report(
-                draft / report, solution, draft / job.resolved, job.out, job.batch
+                draft / report, solution, draft / job.resolved, job.out, job.batch, job.seek
             )
     except (ArithmeticError, LookupError, MemoryError, RuntimeError, ValueError) as error:
         # A failed figure must not lose the results of a long run.

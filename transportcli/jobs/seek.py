@@ -33,7 +33,9 @@ def seek_and_publish(
     with stop.shield(), folder.opened():
         report = seeking.run(advance)
         if report.value is not None:
-            run = execute(replace(job, source=seeking.source_at(report.value)), stop)
+            job = replace(job, source=seeking.source_at(report.value), seek=report)
+            report = replace(report, fingerprint=job.fingerprint)
+            run = execute(job, stop)
             if run.status == "interrupted":
                 raise KeyboardInterrupt
             new = [warning for warning in run_warnings(run) if warning not in report.warnings]

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, field
 
 from transportcli.frozen import FrozenDict, frozen
 from transportcli.notices import Notice
-from transportcli.results.serialisation import INTERNAL, WITH_NOTICES, optional
+from transportcli.results.serialisation import WITH_NOTICES, optional
 from transportcli.results.summary import FORMAT
 
 
@@ -38,6 +38,7 @@ class SeekSummary:
     trials: Sequence[SeekTrial]
     warnings: Sequence[Notice] = field(metadata=WITH_NOTICES)
     units: Mapping[str, str]
-    label: str = field(metadata=INTERNAL)  # the name of the answer, or else the path
-    unit_key: str = field(metadata=INTERNAL)  # of the result, in `units`
+    label: str  # the name of the answer, or else the path
+    unit_key: str  # of the result, in `units`
+    fingerprint: str | None = optional(None)  # of the run with the value that was found
     files: Sequence[str] = optional(())

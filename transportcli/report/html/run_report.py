@@ -16,12 +16,14 @@ from transportcli.report.text.equation import format_case
 from transportcli.report.text.fit import format_fit
 from transportcli.report.text.messages import merged
 from transportcli.report.text.runs import failures
+from transportcli.report.text.seek import format_seek
 from transportcli.report.text.studies import format_stability
 from transportcli.report.text.summary import format_run
 from transportcli.report.wording import counted
 from transportcli.results.batch import BatchMembership, RunOutcome
 from transportcli.results.fit import FitSummary
 from transportcli.results.reported import numbers_in
+from transportcli.results.seek import SeekSummary
 from transportcli.results.start_time import is_instant
 from transportcli.results.summary import RunSummary
 
@@ -89,10 +91,13 @@ def write_run_report(
     fit: FitSummary | None,
     fit_picture: Path,
     batch: BatchMembership | None = None,
+    seek: SeekSummary | None = None,
 ) -> None:
-    """Write the report of one run. `fit` is empty unless the run is the result of a fit."""
+    """Write the report of one run. It leads with `fit` or `seek` if one of them led to the run."""
     summary, verdict, title = solution.summary, _verdict(solution), solution.case.title
-    warnings = warning_lines([("", summary.with_messages(fit.warnings if fit else ()))])
+    study, own = fit or seek, {warning.message for warning in summary.warnings}
+    added = [warning for warning in study.warnings if warning.message not in own] if study else []
+    warnings = warning_lines([("", summary.with_messages(added))])
     *first, results, checks, method = format_run(summary)
     assert isinstance(checks, Facts) and isinstance(method, Facts)
     alert = [block for block in first if isinstance(block, Line)]
@@ -105,11 +110,14 @@ def write_run_report(
         outcome, *fitted = format_fit(fit)
         assert isinstance(outcome, Line)
         verdict = Line(outcome.text + f" {verdict.text}" * (verdict.tone != "good"), tone)
+    elif added and verdict.tone == "good":
+        verdict = Line(f"The search gave {counted(len(added), 'warning')}: see below.", "warning")
     explore = Section("Explore", [Line(_NO_VIEWER)])
     if not batch or batch.interactive:
         explore = Section("Explore", viewer=run_viewer([solution]))
     sections = [
         Section("Fitted parameters", fitted),
+        Section("The value that meets the target", format_seek(seek) if seek else ()),
         Section("Answers", [*(alert if headlines else first), results], answers=headlines),
         Section("Warnings", warnings),
         Section("Figures", pictures=[fit_picture] * bool(fit) + pictures),
