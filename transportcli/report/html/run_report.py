@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from transportcli.model.case import Case
@@ -46,8 +47,9 @@ def inputs_section(case: Case, name: str = "") -> Section:
     return Section("Inputs" + f" of {name}" * bool(name), format_case(case))
 
 
-def _verdict(solution: SolutionView) -> Line:
-    summary, count = solution.summary, len(solution.summary.warnings)
+def _verdict(solution: SolutionView, count: int) -> Line:
+    """The first line of the page. `count` is the number of warnings on it."""
+    summary = solution.summary
     if solution.failure:
         return Line(f"Do not trust this run: {solution.failure}.", "bad")
     if not summary.passed:
@@ -94,10 +96,13 @@ def write_run_report(
     seek: SeekSummary | None = None,
 ) -> None:
     """Write the report of one run. It leads with `fit` or `seek` if one of them led to the run."""
-    summary, verdict, title = solution.summary, _verdict(solution), solution.case.title
-    study, own = fit or seek, {warning.message for warning in summary.warnings}
-    added = [warning for warning in study.warnings if warning.message not in own] if study else []
-    warnings = warning_lines([("", summary.with_messages(added))])
+    summary, title, study = solution.summary, solution.case.title, fit or seek
+    # A study repeats some warnings of its run, with advice that suits the study's command.
+    added = study.warnings if study else ()
+    repeated = {(warning.code, warning.key) for warning in added}
+    own = [warning for warning in summary.warnings if (warning.code, warning.key) not in repeated]
+    warnings = warning_lines([("", replace(summary, warnings=(*own, *added)))])
+    verdict = _verdict(solution, len(own) + len(added))
     *first, results, checks, method = format_run(summary)
     assert isinstance(checks, Facts) and isinstance(method, Facts)
     alert = [block for block in first if isinstance(block, Line)]
@@ -110,8 +115,6 @@ def write_run_report(
         outcome, *fitted = format_fit(fit)
         assert isinstance(outcome, Line)
         verdict = Line(outcome.text + f" {verdict.text}" * (verdict.tone != "good"), tone)
-    elif added and verdict.tone == "good":
-        verdict = Line(f"The search gave {counted(len(added), 'warning')}: see below.", "warning")
     explore = Section("Explore", [Line(_NO_VIEWER)])
     if not batch or batch.interactive:
         explore = Section("Explore", viewer=run_viewer([solution]))
