@@ -149,7 +149,8 @@ def _with_step(draw, keys):
     if limit and (limit < 1 or not implicit):
         dt = limit * draw.one(1, 0.99, draw.between(0.3, 1), 0.9, 1.1, 1.3, draw.between(1, 2))
     else:
-        dt = draw.size(0.3, 30) / max(local.total_rate for local in setup.scan.extremes)
+        rate = max(local.total_rate for local in setup.scan.extremes)
+        dt = draw.size(0.3, 30) / (rate or 1)  # A case may have no transport at all.
     if draw.chance(0.25):
         keys = keys | {"end": steps * min(dt, limit or dt)}
     else:
