@@ -229,9 +229,6 @@ def test_results_depend_only_on_the_rows(write):
     evaluator.evaluate_many(MANY_ROWS[::-1] * 1.5)
     first, second = (e.evaluate_many(MANY_ROWS) for e in (evaluator, fresh))
     assert [member.numbers for member in first] == [member.numbers for member in second]
-    assert [m.exceeded["well", "u"] for m in first] == [
-        m.number("probes.well.u.peak") > 0.1 for m in first
-    ]
 
 
 @pytest.mark.parametrize(

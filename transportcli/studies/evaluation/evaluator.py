@@ -98,10 +98,6 @@ class Evaluator:
         seconds += _ADAPTIVE_SECONDS * mode.steps * (not mode.planned_dt)
         return 1 << int(math.log2(max(1, _CHUNK_SECONDS / seconds)))
 
-    def case_at(self, values: Values) -> Case:
-        """The case as `--set` would change it. Raises CaseError if it refuses the values."""
-        return build(changed(self.case.source, self.parameters.changes(list(values))))
-
     @np.errstate(all="ignore")
     def evaluate(
         self, values: Values, error_bars: bool = False, poll: Poll = lambda: None
@@ -221,11 +217,6 @@ class Evaluator:
             row,
             numbers={key: number.value for key, number in found.items()},
             errors={key: number.error for key, number in found.items() if number.error is not None},
-            exceeded={
-                (probe, name): bool(results[name].peak > level)
-                for probe, results in summary.probes.items()
-                for name, level in case.output.thresholds.items()
-            },
             warnings=codes,
             series=case.time.reported(probes.series()) if self.series and probes else {},
         )

@@ -36,8 +36,6 @@ class Evaluation:
     failure: Failure | None = None
     numbers: Mapping[str, float | None] = FrozenDict()
     errors: Mapping[str, float | None] = FrozenDict()  # on request; None if there is no estimate
-    # By probe and field, for each field with a threshold: True if the peak was above it.
-    exceeded: Mapping[tuple[str, str], bool] = FrozenDict()
     warnings: tuple[str, ...] = ()  # their codes; see `Evaluator.evaluate_many`
     series: Mapping[str, Array] = FrozenDict()  # on request: the columns of probes.csv
     fields: Mapping[str, Array] = FrozenDict()  # on request: the final fields and derived fields
