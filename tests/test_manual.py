@@ -30,6 +30,7 @@ def run_commands(page, text):
         if page.name == "labs.md" and words[0] == "run" and len(words) == 2:
             assert Path(words[1]).exists() and not status  # test_cases.py solves it
             continue
+        words = [word for word in words if word != "--watch"]  # It would never end.
         draws = words[0] in ("run", "compare") and "output.formats" not in line
         cli(*words, *NO_PICTURES * (draws and page.parent.name != "reference"), status=status)
 
