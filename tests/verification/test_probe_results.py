@@ -27,3 +27,6 @@ def test_a_reactor_with_an_exact_solution_has_bars_and_an_exercise_has_no_warnin
     assert all(found[f"{key}_error"] > 0 for key in ("peak", "peak_time", "final", "integral"))
     assert abs(found["peak_time"] - math.log(4) / 0.75) < found["peak_time_error"]
     assert abs(found["final"] - (math.exp(-2) - math.exp(-8)) / 0.75) < found["final_error"]
+    assert abs(found["peak"] - 0.25 ** (1 / 3)) < found["peak_error"]
+    dose = (4 * (1 - math.exp(-2)) - (1 - math.exp(-8))) / 0.75
+    assert abs(found["integral"] - dose) < found["integral_error"]

@@ -64,6 +64,14 @@ class TimeMode(StepSchedule, ABC):
 
         return make_stepper(system, schedule)
 
+    @property
+    def sample_interval(self) -> float:
+        """The longest time between two samples of a probe, if the tolerance does not set it.
+
+        Otherwise it is 0: with fixed or controlled steps, shorter steps also give more samples.
+        """
+        return 0.0
+
     @abstractmethod
     def scaled_step(self, factor: float) -> Changes:
         """The changes to the case that make the step `factor` times shorter."""

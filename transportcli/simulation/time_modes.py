@@ -252,6 +252,12 @@ class AdaptiveSteps(_Transient):
     def _has_cheap_steps(self) -> bool:
         return False
 
+    @property
+    def sample_interval(self) -> float:
+        if self.integrator.controlled:
+            return 0.0
+        return min(self.dt, max(segment.dt for segment in self.segments))
+
     def scaled_step(self, factor: float) -> Changes:
         return {"scheme.rtol": float(min(max(self.rtol / factor**2, _FINEST_RTOL), _COARSEST_RTOL))}
 

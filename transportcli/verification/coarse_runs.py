@@ -24,6 +24,7 @@ from transportcli.model.case import Case
 from transportcli.model.errors import CaseError
 from transportcli.simulation.regrid import regridded
 from transportcli.simulation.setup import SimulationSetup, draft_setup
+from transportcli.simulation.time_mode import NO_STEP
 from transportcli.timestepping.solver_interface import Solver
 from transportcli.verification import resolution_checks
 from transportcli.verification.resolution_checks import NoCoarseRunError
@@ -167,6 +168,9 @@ class GridRuns:
         changes |= mode.scaled_step(1 / (step or max(changed, default=ratio)))
         if ratio == 1 and step and self.case.method.atol:
             changes["scheme.atol"] = self.case.method.atol * step**2
+        if step and self.case.grid.well_mixed and mode.sample_interval:
+            # With no grid, the sampling of peaks and doses can be the largest error.
+            changes |= NO_STEP | {"time.dt": mode.sample_interval / 2}
         case = regridded(self.case, cells, changes)
 
         def draft(case: Case) -> SimulationSetup:

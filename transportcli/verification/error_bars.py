@@ -79,7 +79,7 @@ def peak_time_bar(
     share may set the time. Any time at which the series is within `peak_error` of its peak may
     then be the true one. The width at a depth d below the peak tells the two apart: it grows as
     sqrt(d) for a parabola and not at all for a plateau, so the limit is put at the power 1/4.
-    `dt` is the longest step, or 0 if the integrator also samples inside its steps.
+    `dt` is the longest time between samples, or 0 if the other runs sample at other times.
     """
     if not np.isfinite(values).all():
         return bar

@@ -210,7 +210,8 @@ class Estimator:
 
     def _widen_peak_times(self, bars: dict[str, ErrorBar]) -> None:
         probes = self.solver.diagnostics.find(Probes)
-        series, dt = probes.series() if probes else {}, self.summary.dt or 0
+        series = probes.series() if probes else {}
+        dt = self.summary.dt or self.setup.mode.sample_interval
         for path, number in self.numbers.items():
             if number.keys[0] == "probes" and number.keys[3] == "peak_time":
                 error, time = bars[path.removesuffix("_time")].size, number.value or 0
