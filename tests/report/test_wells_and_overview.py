@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import case
+from helpers import case, cli_json, write
 
 from transportcli.report.figures.overview import _curves_to_show
 from transportcli.report.map_overlays import _well_kind
@@ -22,6 +22,14 @@ def test_a_well_is_marked_by_all_that_it_does(rate, kind):
     keys = {"flow": {"conductivity": 1, "right": {"head": 0}}, "all": "open", "end": 1}
     (well,) = case(**keys, well=[{"at": 0.5, "rate": rate}]).water_points
     assert _well_kind(well.rate, 1) == kind
+
+
+def test_a_well_that_injects_and_pumps_is_drawn(here):
+    keys = {"flow": {"conductivity": 1, "right": {"head": 0}}, "all": "open", "end": 1}
+    keys |= {"y": [0, 1], "cells": 6, "formats": ["png", "html"]}
+    well = {"at": [0.5, 0.5], "rate": "where(t < 0.25, 0.1, -0.1)"}
+    assert "solution.png" in cli_json("run", write("a.toml", **keys, well=[well]))["files"]
+    assert "injecting and pumping well" in (here / "results/a/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(("left", "shown"), [(0.1, ("t", " at p")), (0.9, ("x", " at the end"))])

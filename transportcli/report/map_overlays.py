@@ -37,6 +37,7 @@ COLOURS = {
     "release": "#FF5A36",
     "injecting well": "#FF5A36",
     "pumping well": "#56B4E9",
+    "injecting and pumping well": "#FFB000",
     "section": "#CC79A7",
     "fixed zone": "#FF3DF2",
     "source": "#FFB000",

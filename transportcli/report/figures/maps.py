@@ -42,6 +42,7 @@ _MARKERS = {
     "release": ("*", COLOURS["release"], 11),
     "injecting well": ("P", COLOURS["injecting well"], 9),
     "pumping well": ("o", COLOURS["pumping well"], 10),
+    "injecting and pumping well": ("D", COLOURS["injecting and pumping well"], 8),
 }
 OUTLINES = {
     "section": style.LineStyle(color=COLOURS["section"], linewidth=1.6, linestyle="-."),

@@ -29,7 +29,14 @@ MAX_FIELDS = 12
 _SINGLE_PRECISION = 1e-3  # a range narrower than this share of the values needs double precision
 _ASPECTS = (0.18, 2.2)  # the heights over widths between which a map is true to scale
 _CURVE_COLOURS, _DASHES = 7, ("solid", "dashdot", "dot")  # page.css has the colours of curves
-_SITES = {"probe": "▲", "observed": "■", "release": "★", "injecting well": "✚", "pumping well": "●"}
+_SITES = {
+    "probe": "▲",
+    "observed": "■",
+    "release": "★",
+    "injecting well": "✚",
+    "pumping well": "●",
+    "injecting and pumping well": "◆",
+}
 _OUTLINES = {"section": "dashdot", "fixed zone": "solid", "source": "dash", "water source": "solid"}
 
 

@@ -1,6 +1,8 @@
 // A scene as a Plotly figure: curves along one axis, or a map on two.
 
-const SYMBOLS = { "▲": "triangle-up", "■": "square", "★": "star", "✚": "cross", "●": "circle" };
+const SYMBOLS = {
+  "▲": "triangle-up", "■": "square", "★": "star", "✚": "cross", "●": "circle", "◆": "diamond",
+};
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const themeColour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`).trim();
 const onAxis = (points, axis) => (axis.calendar ? points.map((time) => dateText(time, axis)) : points);
