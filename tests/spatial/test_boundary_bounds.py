@@ -76,3 +76,29 @@ def test_a_flux_inlet_is_of_second_order(exact, flux, more, points):
         run = solve(cells=cells, **keys | more)
         errors.append(abs(run.fields["u"][-1] - run.exact["u"])[run.coordinates["x"] < 0.5].max())
     assert np.log2(errors[0] / errors[1]) / 2 > 1.7
+
+
+@pytest.mark.parametrize("scheme", [None, "godunov", "rusanov"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_strong_exchange_at_a_node_keeps_a_nonlinear_flux_in_bounds(scheme, sign):
+    """The ghost value is about -25 u, where Burgers' flux is huge and runs the other way."""
+    robin = {"type": "robin", "a": 80, "b": 1, "value": 0}
+    keys = {"flux": f"{sign}*u^2/2", "diffusion": 0.02, "cells": 6, "end": 0.2, "frames": 8}
+    u = solve(**keys, u=1, all=robin, scheme=scheme).fields["u"]
+    assert u.min() >= 0 and u.max() <= 1 + 1e-12
+
+
+def test_a_nonlinear_flux_between_robin_nodes_is_of_second_order():
+    """u = tanh(2 - x) is a steady solution of Burgers' equation with D = 1/2."""
+
+    def robin(x, outward):
+        u = np.tanh(2 - x)
+        return {"type": "robin", "a": 3, "b": 1, "value": float(3 * u - outward * (1 - u * u))}
+
+    keys = {"flux": "u^2/2", "diffusion": 0.5, "u": "tanh(2 - x)", "scheme": "kurganov-tadmor"}
+    keys |= {"all": None, "left": robin(0, -1), "right": robin(1, 1), "end": 0.3}
+    errors = [
+        abs(solve(**keys, cells=n).fields["u"][-1] - np.tanh(2 - np.linspace(0, 1, n + 1))).max()
+        for n in (20, 40)
+    ]
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.15)

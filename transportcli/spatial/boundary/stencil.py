@@ -307,6 +307,19 @@ class BoundaryStencil:
         upwind = self.entering(law.godunov_flux(*(outside, self.u(0))[:: self.inward]))
         return where(enters, upwind, natural)
 
+    def advection_of_node(self, natural: Expr) -> Expr:
+        """A nonlinear flux at the boundary node's own value, and otherwise `natural`.
+
+        Under a strong exchange the ghost value lies far outside the range of the solution, where
+        a nonlinear flux may be huge or run the other way. Centred and one-step schemes still use
+        it, for their stability at an inflow and for their order in time.
+        """
+        scheme, law = self.op.scheme, self.law
+        upwinds = not scheme.one_step and (scheme.order < 2 or not scheme.linear)
+        if law.linear or self.in_system or not (self.nodes and upwinds):
+            return natural
+        return scheme.shares[0] * self.entering(law.flux(self.u(0)))
+
     def advection_of_value(self, value: Expr, natural: Expr) -> Expr:
         """The upwind flux between a given boundary value and the field inside."""
         scheme, law = self.op.scheme, self.law
