@@ -26,6 +26,7 @@ _FIRST_SINGULAR = 1e4  # the first step if the steady operator may be singular
 _SHORTEST = 1e-3
 _TOLERANCE = 1e-11  # for the relative change in one step
 _STALLED = 1e-7  # a relative change this small that no longer shrinks is round-off
+_EPSILON = float(np.finfo(float).eps)
 _SCALE_FLOOR = 1e-3  # a field's magnitude counts as at least this fraction of its bound
 _UNBOUNDED = 1e100
 _MAX_STEPS, _MAX_FAILURES = 3000, 30
@@ -88,6 +89,14 @@ class PseudoTransientContinuation:
                 (change < _TOLERANCE or _STALLED > change > last / 2)
                 and longest == np.inf
                 and (at_limit or change < last / 10 < np.inf)
+            ):
+                return SteadyState(values, step)
+            # If no level is fixed, longer steps would only magnify the round-off in the rates.
+            if (
+                longest == np.inf
+                and not self.system.problem.anchored
+                and h >= self.unit * _LONG
+                and change < min(_STALLED, _EPSILON * h / self.unit)
             ):
                 return SteadyState(values, step)
             # The solution drifts at a constant rate, so longer steps would not settle it.
