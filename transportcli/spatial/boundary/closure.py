@@ -69,6 +69,20 @@ class BoundaryClosure:
             return ZERO
         return ONE if condition.share is ONE else self._share(condition, time) > WHOLE_FACE
 
+    @property
+    def _is_weak_node(self) -> Expr:
+        """True, in a limited scheme, where a Dirichlet part covers only some of a node's face.
+
+        That node is not set, so the slope that is extrapolated at a set node could push it out of
+        range.
+        """
+        weak = ZERO
+        if self.stencil.op.scheme.limited and not self.stencil.in_system:
+            for part in self._node_setters:
+                if part.fixes_value and part.share is not ONE:
+                    weak |= where(self._sets_node(part), 0, self._share(part) > 0)
+        return weak
+
     def ghosts(self) -> dict[Expr, Expr]:
         """Assignments of the ghost values.
 
@@ -79,7 +93,7 @@ class BoundaryClosure:
             ghost = self.conditions[-1].ghost(stencil, k)
             for part in self.conditions[:-1]:
                 ghost = where(self._share(part) >= 0.5, part.ghost(stencil, k), ghost)
-            ghosts[stencil.u(-k)] = ghost
+            ghosts[stencil.u(-k)] = where(self._is_weak_node, stencil.u(0), ghost)
         return ghosts
 
     def _scheme_fluxes(self, before: Expr, after: Expr) -> tuple[Expr, Expr]:
