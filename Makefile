@@ -67,7 +67,9 @@ gallery: $(VENV)/installed
 	$(TOOL) run cases --jobs 2 --out results/gallery --set "output.formats=[png,html]"
 	@echo "The gallery is results/gallery/report.html"
 
-trials: trial-verdicts trial-references trial-estimates trial-invariance trial-bounds
+# A trial fails if it finds a fault, and the manual lists the known ones. The others still run.
+trials:
+	$(MAKE) -k trial-verdicts trial-references trial-estimates trial-invariance trial-bounds
 trial-verdicts: $(VENV)/installed-dev
 	PYTHONPATH=tests $(BIN)/python -m trials verdicts --count 2000
 trial-references: $(VENV)/installed-dev
@@ -102,5 +104,5 @@ $(VENV)/installed-dev: $(VENV)/installed
 
 # clawpack needs gfortran. A peer that does not install is skipped by the benchmark.
 $(VENV)/installed-peers: $(VENV)/installed
-	-$(INSTALL) -e ".[bench]" || $(INSTALL) devito fipy flopy
+	-$(INSTALL) -e ".[bench]" || $(INSTALL) devito fipy flopy distributed
 	touch $@
