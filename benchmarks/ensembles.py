@@ -40,7 +40,7 @@ def against_script(scratch):
     require("the error of the script's quantiles", theirs, 0.02)
     yield row("E1", f"{FEW} members of a pulse", "SciPy", times, 1)
     yield Row(
-        "", "its quantiles: error in %", f"{ours:.1e}", f"SciPy {theirs:.1e}", 100 * ours, high=1
+        "", "its quantiles: error in %", f"{ours:.2%}", f"SciPy {theirs:.2%}", 100 * ours, high=1
     )
 
 
