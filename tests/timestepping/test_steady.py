@@ -107,3 +107,10 @@ def test_an_isotherm_does_not_hinder_a_steady_flush():
 def test_half_order_decay_reaches_zero_in_finite_time(end, left):
     result = report(source="-5*sqrt(u)", u=1, cells=4, end=end)
     assert result["max"] == pytest.approx(left, abs=2e-5)
+
+
+@pytest.mark.parametrize(("left", "warns"), [(0, False), ("wall", True)])
+def test_the_mass_of_a_first_guess_matters_only_if_the_steady_state_keeps_it(left, warns):
+    keys = {"diffusion": 1, "cells": 5, "u": "exp(-((x - 0.5)/0.05)^2)", "all": "wall"}
+    summary = solve(**keys, left=left, steady=True, end=None, frames=None).summary
+    assert ("initial-mass-missed" in [notice["code"] for notice in summary["notices"]]) == warns

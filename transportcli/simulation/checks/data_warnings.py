@@ -17,6 +17,7 @@ from transportcli.mesh.grid import BOUNDARY_NAMES
 from transportcli.mesh.quadrature import knot_coordinates
 from transportcli.model.boundary import BoundaryCondition
 from transportcli.model.case import Field
+from transportcli.model.timing import SteadyTiming
 from transportcli.notices import Notice
 from transportcli.notices.notice import Place
 from transportcli.spatial import data_bounds
@@ -60,6 +61,8 @@ def _releases(scan: CoefficientScan) -> Iterator[Notice]:
 def _initial(scan: CoefficientScan, original: Field) -> Iterator[Notice]:
     """Warn if sampling at the grid points misses part of the initial mass."""
     problem = scan.problem
+    if isinstance(problem.time, SteadyTiming) and problem.anchored:
+        return  # It is only a first guess, and the steady state does not keep its mass.
     inside = (
         original.initial * (1 - problem.solid.test)
         if problem.solid and original.initial.names
