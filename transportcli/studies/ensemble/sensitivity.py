@@ -23,7 +23,9 @@ from transportcli.studies.ensemble.statistics import Mask, jackknife_error, leav
 _MEMBERS_PER_COEFFICIENT = 5
 _MAX_INTERVALS = 32  # of equal probability, for each parameter
 _MIN_TAIL = 8  # the members beyond the outermost knot
-_MAX_VALUES = 4_000_000  # in the design matrix; later members are left out
+# Later members are left out, which bounds the memory. The indices are then known to about 0.003.
+_MAX_MEMBERS = 8192
+_MAX_VALUES = 4_000_000  # in the design matrix
 
 
 class MainEffects:
@@ -32,7 +34,8 @@ class MainEffects:
     def __init__(self, levels: Array, groups: Indices, independent: bool) -> None:
         """`levels[member, parameter]` is the probability of a value below that member's."""
         dimension = levels.shape[1]
-        self._count = count = min(len(levels), _MAX_VALUES // (2 * _MAX_INTERVALS * dimension))
+        most = min(_MAX_MEMBERS, _MAX_VALUES // (2 * _MAX_INTERVALS * dimension))
+        self._count = count = min(len(levels), most)
         self._independent, self._dimension = independent, dimension
         affordable = count // (_MEMBERS_PER_COEFFICIENT * dimension)
         self.possible = affordable >= 1 and len(masks := leave_one_out(groups[:count])) > 2
@@ -46,8 +49,9 @@ class MainEffects:
         self._fits = [self._prepared(mask) for mask in (np.ones(count, bool), *masks)]
 
     def _centred(self, mask: Mask) -> Array:
-        basis = self._basis[:, mask]
-        return np.asarray(basis - basis.mean(axis=1, keepdims=True))
+        basis: Array = self._basis[:, mask]  # a copy
+        basis -= basis.mean(axis=1, keepdims=True)
+        return basis
 
     def _prepared(self, mask: Mask) -> tuple[Mask, Array]:
         """The mask, and the inverse of the normal equations for its members."""
